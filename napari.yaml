@@ -1,0 +1,2 @@
+name: napari-ttm
+display_name: Tensorial template matching

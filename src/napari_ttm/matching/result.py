@@ -1,0 +1,89 @@
+"""What a match returns, while it runs and when it is done."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from napari_ttm.picks import Picks
+from napari_ttm.settings import Settings
+from napari_ttm.volume import Region
+
+
+@dataclass(frozen=True)
+class HandCheck:
+    """Whether the template or its mirror image fits the best candidates.
+
+    Attributes
+    ----------
+    verdict : "same" (the template as it was matched), "mirrored" or "unclear".
+    same, mirrored : how many of the best candidates each hand fits better.
+    margin : their mean score with the template less that with its mirror image.
+    """
+
+    verdict: Literal["same", "mirrored", "unclear"]
+    same: int
+    mirrored: int
+    margin: float
+
+    def __str__(self) -> str:
+        opening = {
+            "same": "The template has the tomogram's hand",
+            "mirrored": "The mirrored template fits better, so switch 'mirror'",
+            "unclear": "The hand is unclear",
+        }[self.verdict]
+        return (
+            f"{opening}: the template beats its mirror image at {self.same} of the "
+            f"{self.same + self.mirrored} best places, by {self.margin:+.3f} in score."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class MatchResult:
+    """Everything that the costly step found; `select` makes picks from it.
+
+    Attributes
+    ----------
+    candidates : every scored pose, best first. They may lie closer together than
+        particles can.
+    frobenius : (z, y, x) float32 map with the tomogram's shape, zero where nothing
+        was searched; None when it was not asked for.
+    suggested_threshold : the score that `threshold="auto"` stands for.
+    exclusion_distance : Å; what `min_distance=None` stands for.
+    contrast : how the particles were taken to look.
+    settings : those of the match.
+    hand : the hand check; None for the paper's methods.
+    notes : sentences for the user, on what was chosen and what to beware of.
+    complete : False while blocks remain.
+    """
+
+    candidates: Picks
+    frobenius: np.ndarray | None
+    suggested_threshold: float
+    exclusion_distance: float
+    contrast: Literal["dark", "bright"]
+    settings: Settings
+    hand: HandCheck | None = None
+    notes: tuple[str, ...] = ()
+    complete: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """One report of a running match.
+
+    Attributes
+    ----------
+    stage : a few words for a progress bar.
+    fraction : of the work done, from 0 to 1.
+    result : all that is found so far, when there is news; the last report has the
+        complete result. Every result of a run shares one `frobenius` array.
+    updated : the part of that array that was just filled.
+    """
+
+    stage: str
+    fraction: float
+    result: MatchResult | None = None
+    updated: Region | None = None

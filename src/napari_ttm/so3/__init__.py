@@ -1,0 +1,1 @@
+"""Mathematics of rotations: harmonics, Wigner matrices, tensors, point groups."""

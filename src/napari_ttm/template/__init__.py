@@ -1,0 +1,1 @@
+"""From the density that a user brings to the tensorial template."""

@@ -1,0 +1,54 @@
+"""A 3D image with its voxel size."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_ttm.errors import InputError
+
+Shape = tuple[int, int, int]
+Region = tuple[slice, slice, slice]
+"""A box of voxels, as zyx slices."""
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """A tomogram, template or mask.
+
+    Attributes
+    ----------
+    data : (z, y, x) array of real numbers. Anything with `shape`, `dtype` and NumPy
+        slicing will do (a memory map, Zarr, Dask); it is read a block at a time.
+    voxel_size : Å, the same on all axes; None when unknown.
+    path : the file it came from, if any.
+    """
+
+    data: Any
+    voxel_size: float | None = None
+    path: Path | None = None
+
+    def __post_init__(self) -> None:
+        what = self.path.name if self.path else "The image"
+        shape = tuple(self.data.shape)
+        if len(shape) != 3 or min(shape) < 2:
+            raise InputError(f"{what} has shape {shape}; choose a 3D volume.")
+        if np.dtype(self.data.dtype).kind not in "biuf":
+            raise InputError(
+                f"{what} holds {self.data.dtype} values; choose a real-valued volume."
+            )
+        if self.voxel_size is not None and not 0 < self.voxel_size < math.inf:
+            raise InputError(
+                f"The voxel size is {self.voxel_size}; give a positive number of Å.",
+                "voxel_size",
+            )
+
+    @property
+    def shape(self) -> Shape:
+        """Size in voxels, zyx."""
+        nz, ny, nx = self.data.shape
+        return int(nz), int(ny), int(nx)
