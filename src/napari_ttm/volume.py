@@ -52,3 +52,11 @@ class Volume:
         """Size in voxels, zyx."""
         nz, ny, nx = self.data.shape
         return int(nz), int(ny), int(nx)
+
+    @property
+    def name(self) -> str:
+        """The file's name without its extension (and .gz or .bz2); "" without a file."""
+        if self.path is None:
+            return ""
+        packed = self.path.suffix.lower() in (".gz", ".bz2")
+        return Path(self.path.stem).stem if packed else self.path.stem

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from napari_ttm.template.density import semi_axes
+from napari_ttm.template.expansion import tensor_components
+from napari_ttm.template.masks import spherical_mask
+from napari_ttm.template.normalisation import normalise, smooth
 from napari_ttm.volume import Volume
 
 
@@ -44,3 +49,25 @@ class TensorialTemplate:
     source: Volume
     source_mask: Volume | None
     requested_radius: float | None
+
+    @property
+    def spherical_mask(self) -> np.ndarray:
+        """(n, n, n) zyx float32; the paper's soft mask m."""
+        return spherical_mask(len(self.density), self.radius)
+
+    @cached_property
+    def exclusion_radius(self) -> float:
+        """Voxels; a little less than the closest that two centres can come."""
+        return float(np.clip(1.5 * semi_axes(self.density)[0], 2, 1.2 * self.radius))
+
+    def normalised(self) -> np.ndarray:
+        """(n, n, n) zyx float32; the paper's t': filtered by h, masked, normalised."""
+        return normalise(smooth(self.density), self.spherical_mask)
+
+    def cartesian_components(self) -> np.ndarray:
+        """(35, n, n, n) float32; the paper's T, the mean over rotations of q⁴ t'_q.
+
+        Quaternions are (x, y, z, w), and the components are the tensor's entries at
+        `itertools.combinations_with_replacement(range(4), 4)`.
+        """
+        return tensor_components(self.normalised())

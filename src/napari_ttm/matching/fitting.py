@@ -1,0 +1,114 @@
+"""From a patch of the conditioned tomogram to its best pose."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from napari_ttm.matching.findings import Pose
+from napari_ttm.matching.model import Model
+from napari_ttm.matching.polish import make_probe, polish
+from napari_ttm.matching.search import MAX_SHIFT, PoseSearch
+from napari_ttm.matching.wedge import make_wedge
+from napari_ttm.splines import spline_coefficients
+
+LEAST_VARIANCE = 0.1
+"""Of a patch, over the typical one, so that padding and rounding errors score low."""
+_TRIAL_STEPS = 2
+_FINAL_STEPS = 20
+_TOLERANCE = 0.02  # voxels
+_RIVAL_IN_SEARCH = 0.7  # of the template's own value in the search
+_RIVAL_TRIALS = 24
+_MAX_RIVALS = 6
+_SAME = 0.995  # a score from which two poses cannot be told apart
+_WORTH_POLISHING = 0.97
+
+
+class PoseFitter:
+    """Search, then polish. Patches are cubes of spline coefficients, `size` a side.
+
+    Centres are xyz voxels from the patch's middle.
+    """
+
+    def __init__(self, model: Model, tilt_range: tuple[float, float] | None) -> None:
+        self.reach = int(np.ceil(model.template.radius)) + 2 + MAX_SHIFT
+        self.size = 2 * self.reach + 1
+        self.search = PoseSearch(model, self.size)
+        self.probe = make_probe(model, LEAST_VARIANCE)
+        # The template meets itself without a wedge.
+        self.wedge = make_wedge(model, None)
+        own = spline_coefficients(np.pad(model.density, (self.size - model.size) // 2))
+        own /= np.sqrt(np.average(model.density**2, weights=model.mask))
+        self.chirality = 1 - self.fit(own, hand=-1).score
+        """The share of a perfect score that the mirrored template misses."""
+        self._rivals = self._find_rivals(own, model)
+        self.wedge = make_wedge(model, tilt_range)
+
+    def _find_rivals(self, own: np.ndarray, model: Model) -> list[Pose]:
+        """Poses at which the template resembles itself, without being the same.
+
+        The search is too coarse to tell these from the true one: a particle that is
+        almost two-fold, say, or a polar filament.
+        """
+        values, matrices = self.search.all_rotations(own)
+        order = np.argsort(-values)
+        starts = matrices[order[values[order] > _RIVAL_IN_SEARCH * values.max()]]
+        group = model.template.symmetry_rotations.as_matrix()
+        known, rivals = [np.eye(3)], []
+        for _ in range(_RIVAL_TRIALS):
+            starts = starts[~_is_near(starts, known[-1] @ group, 30)]
+            if len(starts) == 0:
+                break
+            pose = self.polish(own, Pose(0, starts[0], np.zeros(3)))
+            twins = np.concatenate(
+                [np.eye(3)[None] @ group, *(r.matrix @ group for r in rivals)]
+            )
+            if pose.score < _SAME and not _is_near(pose.matrix[None], twins, 10)[0]:
+                rivals.append(pose)
+            known.append(starts[0])
+        return sorted(rivals, key=lambda pose: -pose.score)[:_MAX_RIVALS]
+
+    def cut_patch(self, window: np.ndarray, voxel: np.ndarray, sign: int) -> np.ndarray:
+        """The patch about an xyz voxel of a periodic zyx window, times `sign`."""
+        low = voxel[::-1] - self.reach
+        if low.min() >= 0 and np.all(low + self.size <= window.shape):
+            patch = window[tuple(slice(at, at + self.size) for at in low.tolist())]
+        else:
+            axes = (low[:, None] + np.arange(self.size)) % np.reshape(
+                window.shape, (3, 1)
+            )
+            patch = window[axes[0][:, None], axes[1]][:, :, axes[2]]
+        return np.multiply(patch, np.float32(sign), order="C")
+
+    def fit(self, patch: np.ndarray, hand: int = 1, hopeless: float = -1.0) -> Pose:
+        """The best pose near the middle, of the template or (`hand` −1) its inverse.
+
+        A pose that scores under `hopeless` after two steps is left there.
+        """
+        _, matrix, shift = self.search.best_pose(patch, hand)
+        pose = self.polish(patch, Pose(0, matrix, shift), _TRIAL_STEPS)
+        return pose if pose.score < hopeless else self.polish(patch, pose)
+
+    def best_rival(self, patch: np.ndarray, pose: Pose) -> Pose:
+        """The best of a polished pose and those that the search mistakes it for."""
+        best = pose
+        for rival in self._rivals:
+            # If `pose` is the rival of the truth, this undoes it.
+            matrix = pose.matrix @ rival.matrix.T
+            start = Pose(0, matrix, pose.centre - matrix @ rival.centre)
+            trial = self.polish(patch, start, 1)
+            if trial.score > _WORTH_POLISHING * best.score:
+                trial = self.polish(patch, trial)
+                best = trial if trial.score > best.score else best
+        return best
+
+    def polish(self, patch: np.ndarray, start: Pose, steps: int = _FINAL_STEPS) -> Pose:
+        """The maximum of the LNCC that is nearest to `start`."""
+        matrix, centre = np.array(start.matrix, order="C"), start.centre + self.reach
+        score = polish(patch, self.probe, self.wedge, matrix, centre, steps, _TOLERANCE)
+        return Pose(score, matrix, centre - self.reach)
+
+
+def _is_near(matrices: np.ndarray, others: np.ndarray, degrees: float) -> np.ndarray:
+    """(N,) whether each of (N, 3, 3) rotations is within an angle of any of `others`."""
+    traces = matrices.reshape(-1, 9) @ others.reshape(-1, 9).T
+    return np.any(traces > 1 + 2 * np.cos(np.radians(degrees)), axis=1)

@@ -1,0 +1,65 @@
+"""What users should know about the method that they chose, for their template."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from napari_ttm.settings import Settings
+from napari_ttm.so3.harmonics import wigner_matrices
+from napari_ttm.so3.tensors import TENSOR_DEGREE
+from napari_ttm.template.expansion import Modes, expand
+from napari_ttm.template.tensorial import TensorialTemplate
+
+_IMAGING_FIELDS = ("tilt_range", "defocus", "low_pass", "high_pass")
+_VISIBLE = 1e-3  # of the template's energy
+
+
+def method_notes(
+    template: TensorialTemplate, settings: Settings, binning: int
+) -> list[str]:
+    """Sentences for `MatchResult.notes`."""
+    notes = []
+    if template.mirrored:
+        notes.append("The poses are those of the template mirrored in z.")
+    if binning > 1:
+        notes.append(
+            f"The template is large, so the match ran at {template.voxel_size * binning:g}"
+            " Å a voxel; set a finer low pass to use more detail."
+        )
+    if settings.method == "full":
+        return notes
+    unused = [name for name in _IMAGING_FIELDS if getattr(settings, name) is not None]
+    if unused:
+        names = ", ".join(name.replace("_", " ") for name in unused)
+        notes.append(f"Method {settings.method} does not use these settings: {names}.")
+    if blind_spot := _blind_spot(template):
+        notes.append(
+            f"Warning: with this template's symmetry, method {settings.method} finds "
+            f"{blind_spot}; use method full for complete poses."
+        )
+    return notes
+
+
+def _blind_spot(template: TensorialTemplate) -> str:
+    """What a tensor of degree 4 makes of the template's rotation, if not all of it."""
+    modes = expand(template.normalised(), TENSOR_DEGREE)
+    rates = _turn_sensitivities(modes)
+    if template.symmetry in ("T", "O", "I") or rates[-1] < 20 * _VISIBLE:
+        return "no rotation at all"
+    if int(template.symmetry[1:]) >= 3 or rates[0] < 5 * _VISIBLE:
+        return "the particle's axis but not the turn about it"
+    return ""
+
+
+def _turn_sensitivities(modes: list[Modes]) -> np.ndarray:
+    """(3,) rising: the energy that changes, per radian squared, about principal axes."""
+    angle = 1e-3
+    turns = Rotation.from_rotvec(angle * np.eye(3)).as_matrix()
+    changes = [
+        (matrices @ own.mixing - own.mixing) * np.sqrt(own.energies) / angle
+        for own, matrices in zip(
+            modes, wigner_matrices(turns, TENSOR_DEGREE), strict=True
+        )
+    ]
+    return np.linalg.eigvalsh(sum(np.einsum("amj,bmj->ab", c, c) for c in changes))

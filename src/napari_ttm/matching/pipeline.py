@@ -1,0 +1,125 @@
+"""The one pipeline, which the plugin, the command line and batches all drive."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Generator, Iterator
+from functools import partial
+
+import numpy as np
+
+from napari_ttm.matching.area import SearchArea
+from napari_ttm.matching.contrast import SIGNS
+from napari_ttm.matching.findings import Findings
+from napari_ttm.matching.job import Job
+from napari_ttm.matching.paper import PaperMethod
+from napari_ttm.matching.resources import usable_cores
+from napari_ttm.matching.result import MatchResult, Progress
+from napari_ttm.matching.workers import Workers, single_threaded_blas
+from napari_ttm.settings import Settings
+from napari_ttm.template.tensorial import TensorialTemplate
+from napari_ttm.volume import Region, Volume
+
+_PREPARED = 0.05  # of the work
+_PEAK_BATCHES = 20
+
+
+def match(
+    tomogram: Volume,
+    template: Volume | TensorialTemplate,
+    settings: Settings | None = None,
+    *,
+    mask: Volume | None = None,
+    region: Region | None = None,
+    frobenius: bool = True,
+) -> MatchResult:
+    """Find a template in a tomogram; `select` then makes picks from the result.
+
+    Parameters
+    ----------
+    mask : with the tomogram's shape; particles are sought where it is positive.
+    region : zyx slices of the tomogram, to which the search is limited.
+    frobenius : whether to keep the map, which takes four bytes a voxel.
+    """
+    reports = iter_match(
+        tomogram, template, settings, mask=mask, region=region, frobenius=frobenius
+    )
+    result = deque(reports, maxlen=1)[0].result
+    assert result is not None
+    return result
+
+
+def iter_match(
+    tomogram: Volume,
+    template: Volume | TensorialTemplate,
+    settings: Settings | None = None,
+    *,
+    mask: Volume | None = None,
+    region: Region | None = None,
+    frobenius: bool = True,
+) -> Generator[Progress, None, None]:
+    """As `match`, but report several times a second. Closing the generator cancels."""
+    settings = settings or Settings()
+    with single_threaded_blas(), Workers(settings.threads or usable_cores()) as workers:
+
+        def prepare() -> Job:
+            area = SearchArea(tomogram.shape, mask, region)
+            return Job(
+                tomogram, template, settings, area, frobenius, workers.checkpoint
+            )
+
+        job = yield from workers.one(prepare, Progress("Preparing", 0.0))
+        if isinstance(job.method, PaperMethod):
+            peaks = yield from _scan_blocks(job, 0.5, has_poses=False)
+            found = yield from _orient_peaks(job, job.method, peaks, workers)
+        else:
+            found = yield from _scan_blocks(job, 1.0, has_poses=True)
+    yield Progress("Done", 1.0, job.result(found, complete=True))
+
+
+def _scan_blocks(
+    job: Job, end: float, has_poses: bool
+) -> Generator[Progress, None, Findings]:
+    """Scan every block, as the work goes from `_PREPARED` to `end`."""
+    parts: dict[int, Findings] = {}
+    with Workers(job.block_threads) as workers:
+        scan = partial(job.scan, checkpoint=workers.checkpoint)
+        for finished in workers.each(scan, job.blocks):
+            parts |= finished
+            fraction = _PREPARED + (end - _PREPARED) * len(parts) / len(job.blocks)
+            if not finished:
+                yield Progress("Matching", fraction)
+                continue
+            result = job.result(_joined(parts if has_poses else {}), complete=False)
+            for index in finished:
+                yield Progress("Matching", fraction, result, job.box(job.blocks[index]))
+    return _joined(parts)
+
+
+def _orient_peaks(
+    job: Job, method: PaperMethod, peaks: Findings, workers: Workers
+) -> Generator[Progress, None, Findings]:
+    voxels = float(np.prod([part.stop - part.start for part in job.area.bounds]))
+    centres, orienter = yield from workers.one(
+        lambda: (method.merge(peaks, voxels), method.orienter), Progress("Merging", 0.5)
+    )
+
+    def poses(batch: np.ndarray) -> Iterator[Findings]:
+        for peak in batch:
+            workers.checkpoint()
+            yield Findings.of([orienter.orient(peak, SIGNS[job.contrast])])
+
+    parts: dict[int, Findings] = {}
+    batches = np.array_split(centres, _PEAK_BATCHES)
+    for finished in workers.each(lambda b: Findings.best_first(poses(b)), batches):
+        parts |= finished
+        result = job.result(_joined(parts), complete=False) if finished else None
+        yield Progress(
+            "Finding rotations", 0.5 + 0.5 * len(parts) / len(batches), result
+        )
+    return _joined(parts)
+
+
+def _joined(parts: dict[int, Findings]) -> Findings:
+    """In an order that does not depend on which thread finished first."""
+    return Findings.best_first(parts[index] for index in sorted(parts))
