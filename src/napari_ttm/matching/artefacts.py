@@ -24,6 +24,7 @@ from napari_ttm.splines import sample
 from napari_ttm.volume import Shape
 
 _BEAD_LEVEL = 12.0  # deviations of the conditioned tomogram
+_STRONG = 1.15  # of the typical variance
 _BEAD_REACH = 7  # voxels
 _STREAK_REACH = 80.0
 _STREAK_WIDTHS = (1.5, 3.0)
@@ -67,18 +68,27 @@ class ArtefactTest:
         self._few_points = np.ascontiguousarray(self._points[:, self._few])
         self._arm = probe.arm
 
-    def is_artefact(self, patch: np.ndarray, pose: Pose, beads: np.ndarray) -> bool:
-        """The pose's centre and the (N, 3) `beads` are xyz from the patch's middle."""
+    def is_artefact(
+        self, patch: np.ndarray, pose: Pose, beads: np.ndarray, level: float
+    ) -> bool:
+        """The pose's centre and the (N, 3) `beads` are xyz from the patch's middle.
+
+        An artefact must also explain more than a particle that scores `level` would.
+        """
         values = np.empty_like(self._mask)
         sample(patch, self._points, pose.matrix, pose.centre + len(patch) // 2, values)
         values -= values @ self._mask / self._mask.sum()
-        values /= max(np.sqrt(values**2 @ self._mask), 1e-20)
+        energy = max(float(values**2 @ self._mask), 1e-20)
+        if pose.score < level and energy < _STRONG * self._mask.sum():
+            return False
+        values /= np.sqrt(energy)
         score = float(values * self._mask @ self._template)
-        for depths, envelope in self._profiles(values, score, pose, beads):
+        least = max(score, level) ** 2
+        for depths, envelope in self._profiles(values, least, pose, beads):
             of_patch, of_template, of_both = _profile_shares(
                 depths, envelope, self._mask, values, self._template
             )
-            if of_patch > score**2 and of_template < _SAME_SHAPE:
+            if of_patch > least and of_template < _SAME_SHAPE:
                 rest = np.sqrt(max((1 - of_patch) * (1 - of_template), 1e-12))
                 if (score - of_both) / rest < max(
                     _LEFT_OVER * score, self._noise_level
@@ -87,7 +97,7 @@ class ArtefactTest:
         return False
 
     def _profiles(
-        self, values: np.ndarray, score: float, pose: Pose, beads: np.ndarray
+        self, values: np.ndarray, least: float, pose: Pose, beads: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The coordinate, in voxels, and the envelope of each artefact worth trying."""
         flat = np.ones_like(values)
@@ -95,7 +105,7 @@ class ArtefactTest:
         sheet = np.zeros(4, dtype=np.float32)
         if (
             _scan_planes(self._few_points, self._mask[few], values[few], sheet)
-            > score**2 / 4
+            > least / 3
         ):
             yield _fit_sheet(self._points, self._mask, values, sheet, self._arm), flat
 

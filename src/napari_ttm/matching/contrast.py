@@ -10,6 +10,7 @@ import numpy as np
 from napari_ttm.matching.area import SearchArea
 from napari_ttm.matching.blocks import plan_blocks, to_binned, to_file
 from napari_ttm.matching.full import FullMethod
+from napari_ttm.matching.selection import exclude
 
 SIGNS = {"dark": -1, "bright": 1}
 _TRIAL_EDGE = 96  # voxels
@@ -43,11 +44,16 @@ def decide_contrast(
         part = area.part(to_file(block.core, reader.binning), method.halo)
         if part.is_empty:
             continue
-        field, window = method.transform(block, checkpoint)
+        maps = method.transform(block, checkpoint)
         for name, sign in SIGNS.items():
-            voxels = method.candidates(block, field, part, sign)[:_TRIAL_CANDIDATES]
-            found, _ = method.follow(window, voxels, sign, len(voxels), checkpoint)
-            evidence[name] += np.sum(np.maximum(found.scores[:3] - ceiling, 0) ** 2)
+            voxels = method.candidates(block, maps, part, sign)[:_TRIAL_CANDIDATES]
+            found = method.walker.walk(
+                maps.window, voxels, sign, len(voxels), checkpoint
+            )
+            distinct = found.scores[
+                exclude(found.centres, method.template.exclusion_radius)
+            ]
+            evidence[name] += np.sum(np.maximum(distinct[:3] - ceiling, 0) ** 2)
             best[name] = found.scores.max(initial=best[name])
         tried += 1
         if tried == _TRIAL_BLOCKS or evidence[skewed] > _CLEAR * evidence[other]:

@@ -56,17 +56,6 @@ class Field:
             + third * self.norms[1] ** 2
         )
 
-    def bound(self, sign: int) -> np.ndarray:
-        """Signed stand-in for the best correlation over rotations at l ≤ 2.
-
-        M_0 + |M_1| + |M_2| bounds it. The norms count in part, because clutter of any
-        shape adds to them. `sign` is −1 for dark particles.
-        """
-        total = self.norms[0] + self.norms[1]
-        total *= np.float32(0.6)
-        (np.add if sign > 0 else np.subtract)(total, self.isotropic, out=total)
-        return total
-
 
 class FieldKernels:
     """The spectra of a template's kernels for blocks of one shape, made once.

@@ -5,21 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from napari_ttm.grids import frequency_axes, soft_step
 from napari_ttm.matching.area import AreaPart
-from napari_ttm.matching.artefacts import ArtefactTest, find_beads
 from napari_ttm.matching.blocks import Block
+from napari_ttm.matching.candidates import halved_squares, rank_candidates
 from napari_ttm.matching.conditioning import Conditioning
 from napari_ttm.matching.field import MAP_TOLERANCE, Field, FieldKernels, field_modes
-from napari_ttm.matching.findings import Findings, Pose
+from napari_ttm.matching.findings import Findings
 from napari_ttm.matching.fitting import LEAST_VARIANCE, PoseFitter
 from napari_ttm.matching.noise import noise_model
-from napari_ttm.matching.peaks import find_peaks
-from napari_ttm.matching.selection import exclude
 from napari_ttm.matching.spectrum import FREQUENCIES, on_grid, variance
+from napari_ttm.matching.walk import Walker
 from napari_ttm.settings import Settings
 from napari_ttm.splines import spline_response
 from napari_ttm.template.normalisation import normalise
@@ -27,8 +28,16 @@ from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Shape, Volume
 
 _FIELD_BAND = (0.18, 0.25)  # cycles a voxel; what half resolution can hold
-_KINSHIP = 0.55  # of the best scores, below which a find is no particle of their kind
-_HOPELESS = 0.7  # of the level of a find
+_PATIENCE = 0.06  # failed candidates, for each particle that a block has room for
+_LEAST_PATIENCE = 24
+
+
+class Transformed(NamedTuple):
+    """A block's spline coefficients, its field, and its local energy on that grid."""
+
+    window: np.ndarray
+    field: Field
+    energy: np.ndarray
 
 
 class FullMethod:
@@ -46,8 +55,11 @@ class FullMethod:
         self.halo = self.fitter.reach
         self.step = 1 if settings.exact else 2
         self._particle_voxels = float(self.template.envelope.sum())
-        self._find_level = self.noise.ceiling(self._particle_voxels)
-        self._artefacts = ArtefactTest(self.fitter.probe, self._find_level)
+        self.walker = Walker(
+            self.fitter,
+            self.noise.ceiling(500 * self._particle_voxels),
+            self.template.exclusion_radius,
+        )
         self.chirality = self.fitter.chirality
 
         self._band = soft_step(FREQUENCIES, *_FIELD_BAND)
@@ -72,10 +84,8 @@ class FullMethod:
             gain *= spline_response(frequencies / step) / step
         return kernels, gain
 
-    def transform(
-        self, block: Block, checkpoint: Callable[[], None]
-    ) -> tuple[Field, np.ndarray]:
-        """A block's tensor field, and the spline coefficients of its voxels."""
+    def transform(self, block: Block, checkpoint: Callable[[], None]) -> Transformed:
+        """Condition a block, and compute its tensor field."""
         spectrum = self.conditioning.spectrum(block.corner, block.shape)
         kernels, gain = self.kernels(block.shape)
         z, y = (np.fft.fftfreq(n, 1 / n).round().astype(int) for n in gain.shape[:2])
@@ -84,13 +94,26 @@ class FullMethod:
         checkpoint()
         window = self.conditioning.coefficients(spectrum, block.shape)
         del spectrum
-        return kernels.correlate(coarse, self._least_variance, checkpoint), window
+        field = kernels.correlate(coarse, self._least_variance, checkpoint)
+        return Transformed(window, field, self._local_energy(window))
+
+    def _local_energy(self, window: np.ndarray) -> np.ndarray:
+        """The squared window, blurred to the particle's core, on the field's grid."""
+        squares = halved_squares(window) if self.step == 2 else window**2
+        sigma = self.template.radius / 3.2 / self.step
+        lag = (self.step - 1) / 2 / self.step  # a cell's centre is past its first voxel
+        spectrum = fft.rfftn(squares)
+        for k in frequency_axes(squares.shape):
+            spectrum *= np.exp(-2 * (np.pi * sigma * k) ** 2 - 2j * np.pi * lag * k)
+        return fft.irfftn(spectrum, squares.shape, overwrite_x=True)
 
     def candidates(
-        self, block: Block, field: Field, area: AreaPart, sign: int
+        self, block: Block, maps: Transformed, area: AreaPart, sign: int
     ) -> np.ndarray:
         """(N, 3) xyz voxels of a block that may hold a particle, likeliest first."""
-        voxels, _ = find_peaks(field.bound(sign), block.local_core, self.step)
+        voxels = rank_candidates(
+            maps.field, maps.energy, block.local_core, self.step, sign
+        )
         return voxels[area.is_near(self.reader.to_file(voxels + block.corner[::-1]))]
 
     def scan(
@@ -101,59 +124,16 @@ class FullMethod:
         checkpoint: Callable[[], None],
         show: Callable[[Field], None],
     ) -> Findings:
-        """The poses in a block. `sign` is −1 for dark particles; `show` gets the field."""
-        field, window = self.transform(block, checkpoint)
-        show(field)
-        voxels = self.candidates(block, field, area, sign)
-        del field
+        """The poses in a block. `sign` is −1 when dark; `show` is given the field."""
+        maps = self.transform(block, checkpoint)
+        show(maps.field)
+        voxels, window = self.candidates(block, maps, area, sign), maps.window
+        del maps
         core = np.prod([part.stop - part.start for part in block.core])
-        patience = int(np.clip(core / self._particle_voxels / 8, 24, 4000))
-        found, level = self.follow(window, voxels, sign, patience, checkpoint)
-
-        distinct = exclude(found.centres, self.template.exclusion_radius)
-        for index in distinct[found.scores[distinct] >= level]:
-            checkpoint()
-            voxel = found.centres[index].round().astype(np.intp)
-            patch = self.fitter.cut_patch(window, voxel, sign)
-            mirrored = self.fitter.best_rival(patch, self.fitter.fit(patch, hand=-1))
-            found.mirror_scores[index] = mirrored.score
+        patience = int(max(_PATIENCE * core / self._particle_voxels, _LEAST_PATIENCE))
+        found = self.walker.walk(window, voxels, sign, patience, checkpoint)
         centres = self.reader.to_file(found.centres + block.corner[::-1])
-        return replace(found, centres=centres)[area.contains(centres)]
-
-    def follow(
-        self,
-        window: np.ndarray,
-        voxels: np.ndarray,
-        sign: int,
-        patience: int,
-        checkpoint: Callable[[], None],
-    ) -> tuple[Findings, float]:
-        """Fit candidates while they yield particles; also the score that counts as one.
-
-        The walk ends after twice the rank of the last find, plus `patience`. Artefacts
-        are dropped, and do not count against it.
-        """
-        poses: list[Pose] = []
-        best: list[float] = []
-        level, end = self._find_level, patience
-        beads = find_beads(window, sign)
-        for rank, voxel in enumerate(voxels):
-            if rank >= end:
-                break
-            checkpoint()
-            patch = self.fitter.cut_patch(window, voxel, sign)
-            pose = self.fitter.fit(patch, hopeless=_HOPELESS * level)
-            if pose.score >= level and self._artefacts.is_artefact(
-                patch, pose, beads - voxel
-            ):
-                end += 1
-                continue
-            if pose.score >= level:
-                pose = self.fitter.best_rival(patch, pose)
-            poses.append(replace(pose, centre=pose.centre + voxel))
-            if pose.score >= level:
-                end = max(end, 2 * rank + patience)
-                best = sorted([*best, pose.score])[-3:]
-                if len(best) == 3:
-                    level = max(level, _KINSHIP * best[0])
-        return Findings.best_first([Findings.of(poses)]), level
+        inside = area.contains(centres)
+        found = found[inside]
+        self.walker.try_mirror(window, found, sign, checkpoint)
+        return replace(found, centres=centres[inside])

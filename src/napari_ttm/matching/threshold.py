@@ -58,7 +58,12 @@ def suggest_threshold(
     lead = float(np.median(margins[:count] / best[:count])) if count else 0.0
     valley = _first_valley(scores, ceiling)
     if hand.verdict == "same" and lead > _CHIRAL / 2:
-        limit = _end_of_lead(best, margins / best / lead, scores)
+        leads = margins / best / lead
+        limit = _end_of_lead(best, leads, scores)
+        # A group below a gap must show the hand as plainly as the group above it.
+        lower = leads[(best > limit) & (best < (valley or 0))]
+        if valley and len(lower) and (len(lower) < 3 or np.median(lower) < 0.8):
+            limit = valley
     elif hand.verdict == "mirrored" or (
         chirality > _CHIRAL and count >= _ENOUGH and lead < 0.15 * chirality
     ):

@@ -1,0 +1,126 @@
+"""Fit a block's candidates in order, for as long as they yield particles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from napari_ttm.matching.artefacts import ArtefactTest, find_beads
+from napari_ttm.matching.findings import Findings, Pose
+from napari_ttm.matching.fitting import PoseFitter
+from napari_ttm.matching.selection import exclude
+
+_KINSHIP = 0.6  # of the best scores; what is below is no particle of their kind
+_SETTLED = 0.85  # of the best scores; no better pose hides beside such a one
+_HOPELESS = 0.75  # of the level of a find
+_FAINT = 2.0  # of the noise level; fainter particles rank less well as candidates
+
+
+class Walker:
+    """For one template.
+
+    `noise_level` is a score that noise seldom reaches, and `spacing` the
+    least distance between two particles, in voxels.
+    """
+
+    def __init__(self, fitter: PoseFitter, noise_level: float, spacing: float) -> None:
+        self._fitter = fitter
+        self._noise_level = noise_level
+        self._spacing = spacing
+        self._artefacts = ArtefactTest(fitter.probe, 0.85 * noise_level)
+
+    def walk(
+        self,
+        window: np.ndarray,
+        voxels: np.ndarray,
+        sign: int,
+        patience: int,
+        checkpoint: Callable[[], None],
+    ) -> Findings:
+        """The poses, best first, at (N, 3) xyz candidates in a window of coefficients.
+
+        A find is a pose above the noise and not far below the best. The walk ends
+        when twice as many candidates have failed as had before the last find, and
+        `patience` more; it goes further until strong particles are seen. Artefacts
+        are dropped, and are not failures.
+        """
+        fitter = self._fitter
+        beads = find_beads(window, sign)
+        poses: list[Pose] = []
+        finds = _Finds(self._spacing)
+        failures = 0
+        for voxel in voxels:
+            typical = finds.typical_score
+            level = max(self._noise_level, _KINSHIP * typical)
+            strong = typical > min(_FAINT * self._noise_level, 0.6)
+            if failures > (2 * finds.failures_before(level) + patience) * (
+                1 if strong else 2.5
+            ):
+                break
+            checkpoint()
+            if typical and finds.best_near(voxel) > _SETTLED * typical:
+                continue
+            patch = fitter.cut_patch(window, voxel, sign)
+            pose = fitter.fit(patch, hopeless=_HOPELESS * level)
+            if self._artefacts.is_artefact(patch, pose, beads - voxel, level):
+                continue
+            if pose.score >= level:
+                pose = fitter.best_rival(patch, pose)
+                finds.add(pose.centre + voxel, pose.score, failures)
+            failures += pose.score < max(level, _SETTLED * typical)
+            poses.append(replace(pose, centre=pose.centre + voxel))
+        return Findings.best_first([Findings.of(poses)])
+
+    def try_mirror(
+        self,
+        window: np.ndarray,
+        found: Findings,
+        sign: int,
+        checkpoint: Callable[[], None],
+    ) -> None:
+        """Fill in the mirror scores of the finds among poses that are best first."""
+        fitter = self._fitter
+        distinct = exclude(found.centres, self._spacing)
+        typical = found.scores[distinct[2]] if len(distinct) > 2 else 0
+        level = max(self._noise_level, _KINSHIP * typical)
+        for index in distinct[found.scores[distinct] >= level]:
+            checkpoint()
+            voxel = found.centres[index].round().astype(np.intp)
+            patch = fitter.cut_patch(window, voxel, sign)
+            mirrored = fitter.best_rival(patch, fitter.fit(patch, hand=-1))
+            found.mirror_scores[index] = mirrored.score
+
+
+class _Finds:
+    """The distinct finds of a walk."""
+
+    def __init__(self, spacing: float) -> None:
+        self._spacing = spacing
+        self._centres = np.empty((0, 3))
+        self._scores = np.empty(0)
+        self._failures = np.empty(0, dtype=int)
+        self.typical_score = 0.0
+        """The third best, so that no freak sets the standard; 0 until there is one."""
+
+    def _near(self, point: np.ndarray) -> np.ndarray:
+        offsets = self._centres - point
+        return np.einsum("ni,ni->n", offsets, offsets) < self._spacing**2
+
+    def best_near(self, point: np.ndarray) -> float:
+        return float(self._scores[self._near(point)].max(initial=0))
+
+    def failures_before(self, level: float) -> int:
+        """How many candidates had failed at the last find that reaches `level`."""
+        return int(self._failures[self._scores >= level].max(initial=0))
+
+    def add(self, centre: np.ndarray, score: float, failures: int) -> None:
+        if score < 1.05 * self.best_near(centre):
+            return
+        others = ~self._near(centre)
+        self._centres = np.vstack([self._centres[others], centre])
+        self._scores = np.append(self._scores[others], score)
+        self._failures = np.append(self._failures[others], failures)
+        if len(self._scores) >= 3:
+            self.typical_score = float(np.partition(self._scores, -3)[-3])
