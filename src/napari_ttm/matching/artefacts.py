@@ -31,8 +31,8 @@ _STREAK_WIDTHS = (1.5, 3.0)
 _NEAREST_BEADS = 3
 _SAME_SHAPE = 0.85  # a template with this much in a profile is itself a sheet or bead
 _LEFT_OVER = 0.75  # of its score, that a particle keeps once the profile is removed
-_NORMALS = even_directions(256)[:128].astype(np.float32)
-_SCAN_POINTS = 600
+_NORMALS = even_directions(200)[:100].astype(np.float32)
+_FEW_POINTS = 1000
 _BINS_PER_VOXEL = 1.5
 
 
@@ -64,9 +64,12 @@ class ArtefactTest:
         self._mask = probe.rows[0]
         self._template = probe.rows[1] / probe.rows[0]
         self._noise_level = noise_level
-        self._few = np.random.default_rng(0).permutation(len(self._mask))[:_SCAN_POINTS]
+        self._few = np.random.default_rng(0).permutation(len(self._mask))[:_FEW_POINTS]
         self._few_points = np.ascontiguousarray(self._points[:, self._few])
         self._arm = probe.arm
+        # A profile of 4 × arm bins explains some of any few points by chance.
+        scanned = min(len(self._mask), _FEW_POINTS // 2)
+        self._chance = 4 * probe.arm * (1 / scanned - 1 / len(self._mask))
 
     def is_artefact(
         self, patch: np.ndarray, pose: Pose, beads: np.ndarray, level: float
@@ -101,13 +104,14 @@ class ArtefactTest:
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The coordinate, in voxels, and the envelope of each artefact worth trying."""
         flat = np.ones_like(values)
-        few = self._few
+        few = self._few_points, self._mask[self._few], values[self._few]
         sheet = np.zeros(4, dtype=np.float32)
-        if (
-            _scan_planes(self._few_points, self._mask[few], values[few], sheet)
-            > least / 3
-        ):
-            yield _fit_sheet(self._points, self._mask, values, sheet, self._arm), flat
+        rough = (part[..., : _FEW_POINTS // 2].copy() for part in few)
+        if _scan_planes(*rough, sheet) - self._chance > least / 3:
+            _fit_sheet(*few, sheet, self._arm)
+            depths = np.empty_like(values)
+            _sheet_depths(self._points, sheet, depths)
+            yield depths, flat
 
         away = pose.centre - beads
         reach = 2 * self._arm + _BEAD_REACH
@@ -164,14 +168,8 @@ def _profile_shares(
 
 
 @compiled
-def _sheet_share(
-    points: np.ndarray,
-    mask: np.ndarray,
-    values: np.ndarray,
-    sheet: np.ndarray,
-    depths: np.ndarray,
-) -> float:
-    """The energy in a profile through a sheet (normal xyz, curvature), and its depths."""
+def _sheet_depths(points: np.ndarray, sheet: np.ndarray, depths: np.ndarray) -> None:
+    """How far each point lies through a sheet (normal xyz, curvature)."""
     scale = np.float32(1) / np.sqrt(sheet[0] ** 2 + sheet[1] ** 2 + sheet[2] ** 2)
     a, b, c, bend = sheet[0] * scale, sheet[1] * scale, sheet[2] * scale, sheet[3]
     for i in range(len(depths)):
@@ -180,6 +178,18 @@ def _sheet_share(
         depths[i] = along + np.float32(0.5) * bend * (
             x * x + y * y + z * z - along * along
         )
+
+
+@compiled
+def _sheet_share(
+    points: np.ndarray,
+    mask: np.ndarray,
+    values: np.ndarray,
+    sheet: np.ndarray,
+    depths: np.ndarray,
+) -> float:
+    """The energy in a profile through a sheet; `depths` is scratch space."""
+    _sheet_depths(points, sheet, depths)
     weights, sums = np.zeros(128, dtype=np.float32), np.zeros(128, dtype=np.float32)
     for i in range(len(depths)):
         at = np.int32(depths[i] + np.float32(1024)) & 127
@@ -217,8 +227,8 @@ def _fit_sheet(
     values: np.ndarray,
     sheet: np.ndarray,
     arm: float,
-) -> np.ndarray:
-    """Depths through the best curved sheet near `sheet`, by pattern search."""
+) -> None:
+    """Turn and bend `sheet` to fit better, by pattern search."""
     depths = np.empty_like(values)
     most = _sheet_share(points, mask, values, sheet, depths)
     for size in (1.0, 1.0, 0.5, 0.25):
@@ -233,5 +243,3 @@ def _fit_sheet(
                 most = share
             else:
                 sheet[axis] = before
-    _sheet_share(points, mask, values, sheet, depths)
-    return depths

@@ -46,8 +46,8 @@ def plan_blocks(
     at most `max_core` a side.
     """
     options = [
-        _splits(part, length, halo, max_core)
-        for part, length in zip(region, shape, strict=True)
+        _splits(part, length, halo, max_core, real=axis == 2)
+        for axis, (part, length) in enumerate(zip(region, shape, strict=True))
     ]
 
     def cost(choice: tuple[_Split, ...]) -> tuple[float, float]:
@@ -96,7 +96,9 @@ class _Split:
     length: int
 
 
-def _splits(part: slice, length: int, halo: int, max_core: int | None) -> list[_Split]:
+def _splits(
+    part: slice, length: int, halo: int, max_core: int | None, real: bool
+) -> list[_Split]:
     start = part.start - part.start % GRAIN
     span = part.stop - start
     halo = _round_up(halo)
@@ -108,7 +110,7 @@ def _splits(part: slice, length: int, halo: int, max_core: int | None) -> list[_
         cores = [slice(at, at + core) for at in range(start, part.stop, core)]
         # A transform wraps around, so the two faces of a whole axis share one halo.
         lead = _round_up(halo / 2) if len(cores) == 1 and span == length else halo
-        size = GRAIN * next_fast_len((core + 2 * lead) // GRAIN, real=True)
+        size = GRAIN * next_fast_len((core + 2 * lead) // GRAIN, real=real)
         splits.setdefault(size, _Split(cores, lead, size))
     return list(splits.values())
 

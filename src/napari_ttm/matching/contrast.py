@@ -44,7 +44,7 @@ def decide_contrast(
         part = area.part(to_file(block.core, reader.binning), method.halo)
         if part.is_empty:
             continue
-        maps = method.transform(block, checkpoint)
+        maps = method.transform(block, False, checkpoint)
         for name, sign in SIGNS.items():
             voxels = method.candidates(block, maps, part, sign)[:_TRIAL_CANDIDATES]
             found = method.walker.walk(

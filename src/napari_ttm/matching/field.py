@@ -15,6 +15,7 @@ from napari_ttm.template.expansion import Modes, expand, mode_kernels
 from napari_ttm.volume import Shape
 
 MAP_TOLERANCE = 0.01
+_LEADING = 0.1  # of the energy at l ≤ 2; weaker modes do not help to find candidates
 
 
 def field_modes(normalised: np.ndarray, tolerance: float) -> list[Modes]:
@@ -41,20 +42,13 @@ class Field:
     Attributes
     ----------
     isotropic : M_0, with its sign.
-    norms : (2, z, y, x) |M_1| and |M_2|.
+    norms : (2, z, y, x) |M_1| and |M_2|, from their leading modes.
+    frobenius : |C|_F from all modes; None when it was not asked for.
     """
 
     isotropic: np.ndarray
     norms: np.ndarray
-
-    def frobenius(self) -> np.ndarray:
-        """|C|_F."""
-        first, second, third = NORM_WEIGHTS.astype(np.float32)
-        return np.sqrt(
-            first * self.isotropic**2
-            + second * self.norms[0] ** 2
-            + third * self.norms[1] ** 2
-        )
+    frobenius: np.ndarray | None
 
 
 class FieldKernels:
@@ -89,6 +83,11 @@ class FieldKernels:
             )
         ]
         self._mean = self._spectrum(mask / self._mask_sum, 0)
+        least = _LEADING * sum(own.energies.sum() for own in modes)
+        self._leading = [
+            (2 * own.degree + 1) * max(int(np.sum(own.energies >= least)), 1)
+            for own in modes
+        ]
         points = box_offsets(len(mask)).reshape(-1, 3)
         self._spectra = [
             [
@@ -115,6 +114,7 @@ class FieldKernels:
         self,
         spectrum: np.ndarray,
         least_variance: float,
+        frobenius: bool,
         checkpoint: Callable[[], None],
     ) -> Field:
         """The field of an image, from its `rfftn` on `grid`.
@@ -135,19 +135,25 @@ class FieldKernels:
         mean = correlation(spectrum, self._mean, False)
         isotropic = correlation(spectrum, self._spectra[0][0], False)
         norms = np.zeros((TENSOR_DEGREE, *self.grid), dtype=np.float32)
+        rest = np.zeros(self.grid, dtype=np.float32)
         for degree, norm in enumerate(norms, start=1):
-            for kernel in self._spectra[degree]:
-                part = correlation(spectrum, kernel, degree % 2 == 1)
-                _add_squares(part.reshape(-1), norm.reshape(-1))
-        constants = [least_variance, self._mask_sum**-0.5]
+            for index, kernel in enumerate(self._spectra[degree]):
+                leading = index < self._leading[degree]
+                if leading or frobenius:
+                    part = correlation(spectrum, kernel, degree % 2 == 1).reshape(-1)
+                    total, weight = (
+                        (norm, 1.0) if leading else (rest, NORM_WEIGHTS[degree])
+                    )
+                    _add_squares(part, np.float32(weight), total.reshape(-1))
         _normalise(
             isotropic.reshape(-1),
             norms.reshape(TENSOR_DEGREE, -1),
+            rest.reshape(-1),
             mean.reshape(-1),
             mean_square.reshape(-1),
-            np.array(constants, dtype=np.float32),
+            np.float32([least_variance, self._mask_sum**-0.5, *NORM_WEIGHTS]),
         )
-        return Field(isotropic, norms)
+        return Field(isotropic, norms, rest if frobenius else None)
 
 
 def _floats(spectrum: np.ndarray) -> np.ndarray:
@@ -170,26 +176,32 @@ def _multiply(
 
 
 @compiled
-def _add_squares(values: np.ndarray, total: np.ndarray) -> None:
+def _add_squares(values: np.ndarray, weight: np.float32, total: np.ndarray) -> None:
     for i in range(len(values)):
-        total[i] += values[i] * values[i]
+        total[i] += weight * values[i] * values[i]
 
 
 @compiled
 def _normalise(
     isotropic: np.ndarray,
     norms: np.ndarray,
+    rest: np.ndarray,
     mean: np.ndarray,
     mean_square: np.ndarray,
     constants: np.ndarray,
 ) -> None:
-    """Take the roots of the norms, and apply the paper's w."""
+    """Take the roots of the norms, apply the paper's w, and make `rest` |C|_F."""
     least_variance, scale = constants[0], constants[1]
+    w0, w1, w2 = constants[2], constants[3], constants[4]
     first, second = norms[0], norms[1]
     for i in range(len(isotropic)):
         variance = mean_square[i] - mean[i] * mean[i]
         deviation = np.sqrt(variance if variance > least_variance else least_variance)
         weight = scale / deviation
+        squares = (
+            rest[i] + w0 * isotropic[i] * isotropic[i] + w1 * first[i] + w2 * second[i]
+        )
+        rest[i] = np.sqrt(squares) * weight
         isotropic[i] *= weight
         first[i] = np.sqrt(first[i]) * weight
         second[i] = np.sqrt(second[i]) * weight

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from napari_ttm.compiled import compiled
 from napari_ttm.matching.findings import Pose
 from napari_ttm.matching.model import Model
 from napari_ttm.matching.polish import make_probe, polish
@@ -13,9 +14,7 @@ from napari_ttm.splines import spline_coefficients
 
 LEAST_VARIANCE = 0.1
 """Of a patch, over the typical one, so that padding and rounding errors score low."""
-_TRIAL_STEPS = 2
-_FINAL_STEPS = 20
-_TOLERANCE = 0.02  # voxels
+_STEPS = 20
 _RIVAL_IN_SEARCH = 0.7  # of the template's own value in the search
 _RIVAL_TRIALS = 24
 _MAX_RIVALS = 6
@@ -69,24 +68,15 @@ class PoseFitter:
 
     def cut_patch(self, window: np.ndarray, voxel: np.ndarray, sign: int) -> np.ndarray:
         """The patch about an xyz voxel of a periodic zyx window, times `sign`."""
-        low = voxel[::-1] - self.reach
-        if low.min() >= 0 and np.all(low + self.size <= window.shape):
-            patch = window[tuple(slice(at, at + self.size) for at in low.tolist())]
-        else:
-            axes = (low[:, None] + np.arange(self.size)) % np.reshape(
-                window.shape, (3, 1)
-            )
-            patch = window[axes[0][:, None], axes[1]][:, :, axes[2]]
-        return np.multiply(patch, np.float32(sign), order="C")
+        return _cut(window, voxel - self.reach, self.size, sign)
 
-    def fit(self, patch: np.ndarray, hand: int = 1, hopeless: float = -1.0) -> Pose:
+    def fit(self, patch: np.ndarray, hand: int = 1, aim: float = -1.0) -> Pose:
         """The best pose near the middle, of the template or (`hand` −1) its inverse.
 
-        A pose that scores under `hopeless` after two steps is left there.
+        A pose that shows no sign of reaching the score `aim` is left unfinished.
         """
         _, matrix, shift = self.search.best_pose(patch, hand)
-        pose = self.polish(patch, Pose(0, matrix, shift), _TRIAL_STEPS)
-        return pose if pose.score < hopeless else self.polish(patch, pose)
+        return self.polish(patch, Pose(0, matrix, shift), aim=aim)
 
     def best_rival(self, patch: np.ndarray, pose: Pose) -> Pose:
         """The best of a polished pose and those that the search mistakes it for."""
@@ -101,10 +91,12 @@ class PoseFitter:
                 best = trial if trial.score > best.score else best
         return best
 
-    def polish(self, patch: np.ndarray, start: Pose, steps: int = _FINAL_STEPS) -> Pose:
+    def polish(
+        self, patch: np.ndarray, start: Pose, steps: int = _STEPS, aim: float = -1.0
+    ) -> Pose:
         """The maximum of the LNCC that is nearest to `start`."""
         matrix, centre = np.array(start.matrix, order="C"), start.centre + self.reach
-        score = polish(patch, self.probe, self.wedge, matrix, centre, steps, _TOLERANCE)
+        score = polish(patch, self.probe, self.wedge, matrix, centre, steps, aim)
         return Pose(score, matrix, centre - self.reach)
 
 
@@ -112,3 +104,21 @@ def _is_near(matrices: np.ndarray, others: np.ndarray, degrees: float) -> np.nda
     """(N,) whether each of (N, 3, 3) rotations is within an angle of any of `others`."""
     traces = matrices.reshape(-1, 9) @ others.reshape(-1, 9).T
     return np.any(traces > 1 + 2 * np.cos(np.radians(degrees)), axis=1)
+
+
+@compiled
+def _cut(window: np.ndarray, corner: np.ndarray, size: int, sign: int) -> np.ndarray:
+    nz, ny, nx = window.shape
+    patch = np.empty((size, size, size), dtype=np.float32)
+    factor = np.float32(sign)
+    for z in range(size):
+        for y in range(size):
+            row, out = window[(corner[2] + z) % nz, (corner[1] + y) % ny], patch[z, y]
+            if 0 <= corner[0] <= nx - size:
+                part = row[corner[0] :]
+                for x in range(size):
+                    out[x] = factor * part[x]
+            else:
+                for x in range(size):
+                    out[x] = factor * row[(corner[0] + x) % nx]
+    return patch

@@ -23,6 +23,7 @@ from napari_ttm.matching.spectrum import FREQUENCIES, on_grid, variance
 from napari_ttm.matching.walk import Walker
 from napari_ttm.settings import Settings
 from napari_ttm.splines import spline_response
+from napari_ttm.template.masks import EDGE
 from napari_ttm.template.normalisation import normalise
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Shape, Volume
@@ -52,7 +53,7 @@ class FullMethod:
         model = self.conditioning.model()
         self.fitter = PoseFitter(model, settings.tilt_range)
         self.noise = noise_model(model, self.conditioning.power, settings.tilt_range)
-        self.halo = self.fitter.reach
+        self.halo = int(np.ceil(self.template.radius + EDGE))
         self.step = 1 if settings.exact else 2
         self._particle_voxels = float(self.template.envelope.sum())
         self.walker = Walker(
@@ -84,7 +85,9 @@ class FullMethod:
             gain *= spline_response(frequencies / step) / step
         return kernels, gain
 
-    def transform(self, block: Block, checkpoint: Callable[[], None]) -> Transformed:
+    def transform(
+        self, block: Block, frobenius: bool, checkpoint: Callable[[], None]
+    ) -> Transformed:
         """Condition a block, and compute its tensor field."""
         spectrum = self.conditioning.spectrum(block.corner, block.shape)
         kernels, gain = self.kernels(block.shape)
@@ -94,7 +97,7 @@ class FullMethod:
         checkpoint()
         window = self.conditioning.coefficients(spectrum, block.shape)
         del spectrum
-        field = kernels.correlate(coarse, self._least_variance, checkpoint)
+        field = kernels.correlate(coarse, self._least_variance, frobenius, checkpoint)
         return Transformed(window, field, self._local_energy(window))
 
     def _local_energy(self, window: np.ndarray) -> np.ndarray:
@@ -122,11 +125,12 @@ class FullMethod:
         area: AreaPart,
         sign: int,
         checkpoint: Callable[[], None],
-        show: Callable[[Field], None],
+        show: Callable[[np.ndarray], None] | None,
     ) -> Findings:
-        """The poses in a block. `sign` is −1 when dark; `show` is given the field."""
-        maps = self.transform(block, checkpoint)
-        show(maps.field)
+        """The poses in a block. `sign` is −1 when dark; `show` gets the Frobenius map."""
+        maps = self.transform(block, show is not None, checkpoint)
+        if show is not None and maps.field.frobenius is not None:
+            show(maps.field.frobenius)
         voxels, window = self.candidates(block, maps, area, sign), maps.window
         del maps
         core = np.prod([part.stop - part.start for part in block.core])

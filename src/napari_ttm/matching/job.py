@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,6 @@ from napari_ttm.errors import InputError
 from napari_ttm.matching.area import SearchArea
 from napari_ttm.matching.blocks import Block, plan_blocks, to_binned, to_file
 from napari_ttm.matching.contrast import SIGNS, decide_contrast
-from napari_ttm.matching.field import Field
 from napari_ttm.matching.findings import Findings
 from napari_ttm.matching.full import FullMethod
 from napari_ttm.matching.notes import method_notes
@@ -121,13 +121,14 @@ class Job:
         if part.is_empty:
             return Findings.of([])
 
-        def show(field: Field) -> None:
-            if self.map is not None:
-                values = full_size_map(field, block, method.reader, method.step)
-                part.paste(values, box, self.map)
+        def show(norm: np.ndarray, whole: np.ndarray) -> None:
+            part.paste(
+                full_size_map(norm, block, method.reader, method.step), box, whole
+            )
 
+        shown = None if self.map is None else partial(show, whole=self.map)
         with fft.set_workers(self._fft_threads):
-            return method.scan(block, part, SIGNS[self.contrast], checkpoint, show)
+            return method.scan(block, part, SIGNS[self.contrast], checkpoint, shown)
 
     def result(self, found: Findings, complete: bool) -> MatchResult:
         """The result for poses that are sorted best first."""

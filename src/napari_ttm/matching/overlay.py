@@ -6,13 +6,13 @@ import numpy as np
 
 from napari_ttm.grids import apply_along_axes, lanczos_weights
 from napari_ttm.matching.blocks import Block
-from napari_ttm.matching.field import Field
 from napari_ttm.matching.reader import Reader
 
 
-def full_size_map(field: Field, block: Block, reader: Reader, step: int) -> np.ndarray:
-    """|C|_F at every voxel of the file in a block's core, as zyx float32."""
-    norm = field.frobenius()
+def full_size_map(
+    norm: np.ndarray, block: Block, reader: Reader, step: int
+) -> np.ndarray:
+    """A map on every `step`-th voxel of a block, at every file voxel of its core."""
     if step == reader.binning == 1:
         return norm[block.local_core]
     matrices = []

@@ -20,6 +20,8 @@ from napari_ttm.template.normalisation import standardise
 
 _LEAST_WEIGHT = 0.02
 _MAX_STEP = 1.5  # voxels moved by a typical point
+_TOLERANCE = 0.02  # likewise; the last step is this small
+_FIRST_SHARE = 0.45  # of its final score, the least that a pose from the search has
 _DAMPING = 1e-3  # holds still the turns that change nothing, as a cylinder's spin
 
 
@@ -109,11 +111,11 @@ def polish(
     matrix: np.ndarray,
     centre: np.ndarray,
     max_steps: int,
-    tolerance: float,
+    aim: float,
 ) -> float:
     """Move `matrix` and `centre`, in place, to the nearest maximum; return its LNCC.
 
-    It stops when a step would move a typical point less than `tolerance` voxels.
+    It gives up early on a pose that is too far below the score `aim` to reach it.
     """
     values = np.empty(probe.points.shape[1], dtype=np.float32)
     ascent, trial_ascent, step = np.empty(6), np.empty(6), np.empty(6)
@@ -121,14 +123,16 @@ def polish(
     inverse = probe.inverse.copy()
     score = score_pose(patch, probe, wedge, matrix, centre, values, ascent)
     limit = _MAX_STEP
-    for _ in range(max_steps):
+    for taken in range(max_steps):
+        if score < aim * min(_FIRST_SHARE + 0.12 * taken, 0.85):
+            break
         _product(inverse, ascent, step)
         length = np.sqrt(_dot(step, step))
         for i in range(6):
             step[i] *= min(1.0, limit / max(length, 1e-12))
         length = min(length, limit)
         _move(matrix, centre, step, probe.arm, trial_matrix, trial_centre)
-        settled = length < tolerance
+        settled = length < _TOLERANCE
         if not settled:
             trial = score_pose(
                 patch, probe, wedge, trial_matrix, trial_centre, values, trial_ascent

@@ -25,9 +25,10 @@ from napari_ttm.template.expansion import Modes, expand, mode_kernels
 MAX_SHIFT = 4
 """Voxels on each axis that a search may move from its start."""
 MAX_DEGREE = 8
-_KEPT_ENERGY = 0.98
+_KEPT_ENERGY = 0.95
 _NEIGHBOURS = np.array(
     [
+        (0, 0, 0),
         *product((-1, 1), repeat=3),
         *(2 * np.eye(3, dtype=int)),
         *(-2 * np.eye(3, dtype=int)),
@@ -37,12 +38,15 @@ _REFLECTIONS = np.array(list(product((1, -1), repeat=3)))[:, ::-1]  # bit 0 flip
 
 
 class _Tables(NamedTuple):
-    offsets: np.ndarray  # (8, P) of an octant's points and their mirror images
-    kernels: np.ndarray  # (K, P) on that octant
-    parities: np.ndarray  # (K,) bit i is set when a kernel is odd along axis i
-    terms: np.ndarray  # (T, 4) rows of cos and sin (the same for m = 0), m and l
-    turned: np.ndarray  # (K, D) the template's coefficients at each Q
-    waves: np.ndarray  # (2, L + 1, A / 2 + 1) cos mα and sin mα for α in [0, π]
+    """K kernels on the P points of an octant, and the template at D tilts Q."""
+
+    offsets: np.ndarray  # (8, P) of the points and their mirror images in a patch
+    kernels: np.ndarray  # (K, P), sorted by parity
+    parity_starts: np.ndarray  # (9,); bit i of a parity is set when odd along axis i
+    turned: np.ndarray  # (K, D) the template's coefficients, sorted by |m|
+    order_starts: np.ndarray  # (L + 2,)
+    terms: np.ndarray  # (K, 4) for each row of turned: kernel, kernel at −m, sign m, l
+    waves: np.ndarray  # (A, 2 L + 2) cos mα and sin mα
 
 
 class PoseSearch:
@@ -55,11 +59,14 @@ class PoseSearch:
         spectrum *= spline_response(np.minimum(frequency_radii(model.grid), 0.5))
         smoothed = model.crop(fft.irfftn(spectrum, model.grid))
         modes = _strongest(expand(smoothed, degree))
-        self.share = sum(own.energies.sum() for own in modes) / np.sum(smoothed**2)
-        """How much of the template's energy the search sees."""
 
-        offsets = box_offsets(model.size)
-        inside = box_distances(model.size) <= model.template.radius + 2
+        offsets, distances = box_offsets(model.size), box_distances(model.size)
+        energies = np.bincount(
+            np.ceil(distances).astype(int).ravel(), smoothed.ravel() ** 2
+        )
+        inside = distances <= np.searchsorted(
+            np.cumsum(energies), 0.99 * energies.sum()
+        )
         points = offsets[model.lattice & inside & (offsets >= 0).all(axis=-1)]
         weights = 0.5 ** np.sum(points == 0, axis=1) / model.lattice.mean()
         kernels = [k.reshape(-1, len(points)) for k in mode_kernels(modes, points)]
@@ -74,18 +81,37 @@ class PoseSearch:
         turned = [
             np.einsum("dmk,kj->jmd", matrices[own.degree], own.mixing) for own in modes
         ]
-        self._spins = np.linspace(0, np.pi, 3 * degree // 2 + 1)
-        phases = np.outer(np.arange(degree + 1), self._spins)
-        parities, terms = _layout(modes)
+        self._spins = np.linspace(0, 2 * np.pi, 3 * degree, endpoint=False)
+        phases = np.outer(self._spins, np.arange(degree + 1))
+        waves = np.stack([np.cos(phases), np.sin(phases)], axis=2)
+
+        degrees, orders = np.transpose(
+            [
+                (own.degree, order)
+                for own in modes
+                for _ in own.energies
+                for order in range(-own.degree, own.degree + 1)
+            ]
+        )
+        sines = orders < 0
+        parities = (orders + sines) % 2 + 2 * sines + 4 * ((degrees + orders) % 2)
+        by_parity, by_order = np.argsort(parities), np.argsort(np.abs(orders))
+        places = np.argsort(by_parity)
+        partners = places[np.arange(len(orders)) - 2 * orders]
         self._tables = _Tables(
             offsets=((_REFLECTIONS[:, None] * points) @ strides).astype(np.int32),
-            kernels=(np.concatenate(kernels) * weights).astype(np.float32),
-            parities=parities,
-            terms=terms,
+            kernels=(np.concatenate(kernels) * weights).astype(np.float32)[by_parity],
+            parity_starts=np.searchsorted(parities[by_parity], np.arange(9)),
             turned=np.concatenate(
                 [part.reshape(-1, len(directions)) for part in turned], dtype=np.float32
+            )[by_order],
+            order_starts=np.searchsorted(
+                np.abs(orders)[by_order], np.arange(degree + 2)
             ),
-            waves=np.array([np.cos(phases), np.sin(phases)], dtype=np.float32),
+            terms=np.column_stack([places, partners, np.sign(orders), degrees])[
+                by_order
+            ],
+            waves=waves.reshape(len(phases), -1).astype(np.float32),
         )
 
     def best_pose(
@@ -102,12 +128,13 @@ class PoseSearch:
 
     def all_rotations(self, patch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(N,) correlations at the patch's middle, and their (N, 3, 3) rotations."""
-        scores = _score_grid(patch.reshape(-1), patch.size // 2, self._tables, 1)
+        middle = np.array([patch.size // 2])
+        scores = _score_grid(patch.reshape(-1), middle, self._tables, 1)
         spins, tilts = np.indices(scores.shape).reshape(2, -1)
         return scores.ravel(), self._matrix(spins, tilts)
 
     def _matrix(self, spin: np.ndarray | int, tilt: np.ndarray | int) -> np.ndarray:
-        angle = self._spins[spin // 2] * (1 - 2 * (spin % 2))
+        angle = self._spins[spin]
         cos, sin = np.cos(angle)[..., None], np.sin(angle)[..., None]
         matrix = self._tilts[tilt].copy()
         x, y = matrix[..., 0, :], matrix[..., 1, :]
@@ -120,82 +147,55 @@ def _strongest(modes: list[Modes]) -> list[Modes]:
     least = energies[
         np.searchsorted(np.cumsum(energies), _KEPT_ENERGY * energies.sum())
     ]
-    # The first mode of a degree always stays: it may be all that fixes a symmetric spin.
+    # The first mode of a degree stays: it may be all that fixes a symmetric spin.
     return [own.strongest(max(int(np.sum(own.energies >= least)), 1)) for own in modes]
 
 
-def _layout(modes: list[Modes]) -> tuple[np.ndarray, np.ndarray]:
-    parities: list[int] = []
-    terms = []
-    for own in modes:
-        degree = own.degree
-        for _ in own.energies:
-            middle = len(parities) + degree
-            terms += [(middle + m, middle - m, m, degree) for m in range(degree + 1)]
-            parities += [
-                (m + (m < 0)) % 2 + 2 * (m < 0) + 4 * ((degree + m) % 2)
-                for m in range(-degree, degree + 1)
-            ]
-    return np.array(parities), np.array(terms)
-
-
 @compiled
-def _expand_patch(flat: np.ndarray, centre: int, tables: _Tables) -> np.ndarray:
-    """Every kernel is even or odd along each axis, so the patch folds to an octant."""
-    count = tables.offsets.shape[1]
-    folded = np.empty((8, count), dtype=np.float32)
-    for image in range(8):
-        offsets, row = tables.offsets[image], folded[image]
-        for i in range(count):
-            row[i] = flat[np.uint64(centre + offsets[i])]
-    for bit in (1, 2, 4):
+def _fold(flat: np.ndarray, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """(8, S, P) parts of each parity, of the patch about each of S centres.
+
+    Every kernel is even or odd along each axis, so it needs one octant of one part.
+    """
+    count = offsets.shape[1]
+    folded = np.empty((8, len(centres), count), dtype=np.float32)
+    for index, centre in enumerate(centres):
         for image in range(8):
-            if not image & bit:
-                even, odd = folded[image], folded[image | bit]
-                for i in range(count):
-                    even[i], odd[i] = even[i] + odd[i], even[i] - odd[i]
-    coefficients = np.empty(len(tables.kernels), dtype=np.float32)
-    for index in range(len(coefficients)):
-        kernel, row = tables.kernels[index], folded[tables.parities[index]]
-        total = np.float32(0)
-        for i in range(count):
-            total += kernel[i] * row[i]
-        coefficients[index] = total
-    return coefficients
+            steps, row = offsets[image], folded[image, index]
+            for i in range(count):
+                row[i] = flat[np.uint64(centre + steps[i])]
+        for bit in (1, 2, 4):
+            for image in range(8):
+                if not image & bit:
+                    even, odd = folded[image, index], folded[image | bit, index]
+                    for i in range(count):
+                        even[i], odd[i] = even[i] + odd[i], even[i] - odd[i]
+    return folded
 
 
 @compiled
 def _score_grid(
-    flat: np.ndarray, centre: int, tables: _Tables, hand: int
+    flat: np.ndarray, centres: np.ndarray, tables: _Tables, hand: int
 ) -> np.ndarray:
-    """Correlations at the spins +α₀, −α₀, +α₁, … (rows) and the tilts Q (columns)."""
-    coefficients = _expand_patch(flat, centre, tables)
-    _, orders, spins = tables.waves.shape
-    tilts = tables.turned.shape[1]
-    sums = np.zeros((2, orders, tilts), dtype=np.float32)
-    for term in range(len(tables.terms)):
-        cos_row, sin_row = tables.terms[term, 0], tables.terms[term, 1]
-        order, degree = tables.terms[term, 2], tables.terms[term, 3]
-        sign = np.float32(hand if degree % 2 else 1)
-        a = sign * coefficients[cos_row]
-        b = sign * coefficients[sin_row] if order else np.float32(0)
-        u, v = tables.turned[cos_row], tables.turned[sin_row]
-        with_cos, with_sin = sums[0, order], sums[1, order]
-        for i in range(tilts):
-            with_cos[i] += a * u[i] + b * v[i]
-            with_sin[i] += b * u[i] - a * v[i]
-    scores = np.zeros((2 * spins, tilts), dtype=np.float32)
-    for spin in range(spins):
-        even, odd = scores[2 * spin], scores[2 * spin + 1]
-        for order in range(orders):
-            cos, sin = tables.waves[0, order, spin], tables.waves[1, order, spin]
-            with_cos, with_sin = sums[0, order], sums[1, order]
-            for i in range(tilts):
-                even[i] += cos * with_cos[i]
-                odd[i] += sin * with_sin[i]
-        for i in range(tilts):
-            even[i], odd[i] = even[i] + odd[i], even[i] - odd[i]
-    return scores
+    """(A, S × D) correlations at each spin, and each of S centres and D tilts."""
+    count, tilts = len(centres), tables.turned.shape[1]
+    folded = _fold(flat, centres, tables.offsets)
+    coefficients = np.empty((len(tables.kernels), count), dtype=np.float32)
+    for parity in range(8):
+        start, stop = tables.parity_starts[parity], tables.parity_starts[parity + 1]
+        np.dot(tables.kernels[start:stop], folded[parity].T, coefficients[start:stop])
+    sums = np.empty((len(tables.order_starts) - 1, 2 * count, tilts), dtype=np.float32)
+    for order in range(len(sums)):
+        start, stop = tables.order_starts[order], tables.order_starts[order + 1]
+        factors = np.empty((2 * count, stop - start), dtype=np.float32)
+        for k in range(stop - start):
+            term = tables.terms[start + k]
+            sign = hand if term[3] % 2 else 1
+            for i in range(count):
+                factors[i, k] = sign * coefficients[term[0], i]
+                factors[count + i, k] = sign * term[2] * coefficients[term[1], i]
+        np.dot(factors, tables.turned[start:stop], sums[order])
+    return np.dot(tables.waves, sums.reshape(2 * len(sums), count * tilts))
 
 
 @compiled
@@ -203,30 +203,31 @@ def _climb(
     patch: np.ndarray, tables: _Tables, hand: int, shift: np.ndarray
 ) -> tuple[float, int, int]:
     """Best value, spin and tilt; the best xyz shift is left in `shift`."""
-    size, flat = len(patch), patch.reshape(-1)
+    size, flat, tilts = len(patch), patch.reshape(-1), tables.turned.shape[1]
     span = 2 * MAX_SHIFT + 1
     seen = np.zeros((span, span, span), dtype=np.bool_)  # negative shifts wrap around
-    best, best_spin, best_tilt = -np.inf, 0, 0
+    shifts = np.empty_like(_NEIGHBOURS)
+    centres = np.empty(len(_NEIGHBOURS), dtype=np.int64)
+    best, best_spin, best_tilt = np.float32(-np.inf), 0, 0
     while True:
-        x0, y0, z0 = shift[0], shift[1], shift[2]
-        for neighbour in range(-1, len(_NEIGHBOURS)):
-            x, y, z = x0, y0, z0
-            if neighbour >= 0:
-                x += _NEIGHBOURS[neighbour, 0]
-                y += _NEIGHBOURS[neighbour, 1]
-                z += _NEIGHBOURS[neighbour, 2]
-            if max(abs(x), abs(y), abs(z)) > MAX_SHIFT or seen[z, y, x]:
-                continue
-            seen[z, y, x] = True
-            centre = patch.size // 2 + (z * size + y) * size + x
-            scores = _score_grid(flat, centre, tables, hand)
-            for spin in range(len(scores)):
-                row, better = scores[spin], 0
-                for i in range(len(row)):
-                    better += row[i] > np.float32(best)
+        count = 0
+        for step in _NEIGHBOURS:
+            x, y, z = shift[0] + step[0], shift[1] + step[1], shift[2] + step[2]
+            if max(abs(x), abs(y), abs(z)) <= MAX_SHIFT and not seen[z, y, x]:
+                seen[z, y, x] = True
+                shifts[count, 0], shifts[count, 1], shifts[count, 2] = x, y, z
+                centres[count] = patch.size // 2 + (z * size + y) * size + x
+                count += 1
+        if count == 0:
+            return best, best_spin, best_tilt
+        scores = _score_grid(flat, centres[:count], tables, hand)
+        for spin in range(len(scores)):
+            for index in range(count):
+                row, better = scores[spin, index * tilts : (index + 1) * tilts], False
+                for i in range(tilts):
+                    better |= row[i] > best
                 if better:
                     best_spin, best_tilt = spin, np.argmax(row)
                     best = row[best_tilt]
-                    shift[0], shift[1], shift[2] = x, y, z
-        if shift[0] == x0 and shift[1] == y0 and shift[2] == z0:
-            return best, best_spin, best_tilt
+                    for axis in range(3):
+                        shift[axis] = shifts[index, axis]

@@ -14,7 +14,6 @@ from napari_ttm.matching.selection import exclude
 
 _KINSHIP = 0.6  # of the best scores; what is below is no particle of their kind
 _SETTLED = 0.85  # of the best scores; no better pose hides beside such a one
-_HOPELESS = 0.75  # of the level of a find
 _FAINT = 2.0  # of the noise level; fainter particles rank less well as candidates
 
 
@@ -63,7 +62,7 @@ class Walker:
             if typical and finds.best_near(voxel) > _SETTLED * typical:
                 continue
             patch = fitter.cut_patch(window, voxel, sign)
-            pose = fitter.fit(patch, hopeless=_HOPELESS * level)
+            pose = fitter.fit(patch, aim=level)
             if self._artefacts.is_artefact(patch, pose, beads - voxel, level):
                 continue
             if pose.score >= level:
