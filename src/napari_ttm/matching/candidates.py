@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from napari_ttm.compiled import compiled
@@ -16,10 +18,21 @@ _FLANK_WEIGHT = 0.9
 _LEAST_FLANK = 2.5  # deviations
 
 
+class Candidates(NamedTuple):
+    """(N, 3) xyz voxels of a block, and (N,) whether each is on a flank, not a peak."""
+
+    voxels: np.ndarray
+    on_flank: np.ndarray
+
+    def only(self, index: np.ndarray | slice) -> Candidates:
+        """Some of them."""
+        return Candidates(self.voxels[index], self.on_flank[index])
+
+
 def rank_candidates(
     field: Field, energy: np.ndarray, core: Region, step: int, sign: int
-) -> np.ndarray:
-    """(N, 3) xyz voxels within a block's `core`, likeliest first.
+) -> Candidates:
+    """The candidates within a block's `core`, likeliest first.
 
     The evidence is the signed bound M_0 + |M_1| + |M_2| on the correlation, plus the
     local `energy`, which stands in for the detail that degree 2 cannot see. Its peaks
@@ -51,7 +64,8 @@ def rank_candidates(
     low, high = np.transpose([(part.start, part.stop) for part in core[::-1]])
     free &= np.all((points >= low) & (points < high), axis=1)
     priorities = np.concatenate([heights, _FLANK_WEIGHT * values[order][free]])
-    return np.vstack([peaks, points[free]])[np.argsort(-priorities, kind="stable")]
+    ranks = np.argsort(-priorities, kind="stable")
+    return Candidates(np.vstack([peaks, points[free]])[ranks], ranks >= len(peaks))
 
 
 def _typical(values: np.ndarray) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from napari_ttm.matching.selection import exclude
 SIGNS = {"dark": -1, "bright": 1}
 _TRIAL_EDGE = 96  # voxels
 _TRIAL_BLOCKS = 8
-_TRIAL_CANDIDATES = 16
+_TRIAL_CANDIDATES = 24
 _CLEAR = 2.0  # ratio of the evidence for the two contrasts
 
 
@@ -46,9 +46,11 @@ def decide_contrast(
             continue
         maps = method.transform(block, False, checkpoint)
         for name, sign in SIGNS.items():
-            voxels = method.candidates(block, maps, part, sign)[:_TRIAL_CANDIDATES]
+            few = method.candidates(block, maps, part, sign).only(
+                slice(_TRIAL_CANDIDATES)
+            )
             found = method.walker.walk(
-                maps.window, voxels, sign, len(voxels), checkpoint
+                maps.window, few, sign, _TRIAL_CANDIDATES, checkpoint
             )
             distinct = found.scores[
                 exclude(found.centres, method.template.exclusion_radius)

@@ -13,7 +13,7 @@ from scipy import fft
 from napari_ttm.grids import frequency_axes, soft_step
 from napari_ttm.matching.area import AreaPart
 from napari_ttm.matching.blocks import Block
-from napari_ttm.matching.candidates import halved_squares, rank_candidates
+from napari_ttm.matching.candidates import Candidates, halved_squares, rank_candidates
 from napari_ttm.matching.conditioning import Conditioning
 from napari_ttm.matching.field import MAP_TOLERANCE, Field, FieldKernels, field_modes
 from napari_ttm.matching.findings import Findings
@@ -112,12 +112,13 @@ class FullMethod:
 
     def candidates(
         self, block: Block, maps: Transformed, area: AreaPart, sign: int
-    ) -> np.ndarray:
-        """(N, 3) xyz voxels of a block that may hold a particle, likeliest first."""
-        voxels = rank_candidates(
+    ) -> Candidates:
+        """The voxels of a block that may hold a particle, likeliest first."""
+        ranked = rank_candidates(
             maps.field, maps.energy, block.local_core, self.step, sign
         )
-        return voxels[area.is_near(self.reader.to_file(voxels + block.corner[::-1]))]
+        points = self.reader.to_file(ranked.voxels + block.corner[::-1])
+        return ranked.only(area.is_near(points))
 
     def scan(
         self,
@@ -131,11 +132,11 @@ class FullMethod:
         maps = self.transform(block, show is not None, checkpoint)
         if show is not None and maps.field.frobenius is not None:
             show(maps.field.frobenius)
-        voxels, window = self.candidates(block, maps, area, sign), maps.window
+        candidates, window = self.candidates(block, maps, area, sign), maps.window
         del maps
         core = np.prod([part.stop - part.start for part in block.core])
         patience = int(max(_PATIENCE * core / self._particle_voxels, _LEAST_PATIENCE))
-        found = self.walker.walk(window, voxels, sign, patience, checkpoint)
+        found = self.walker.walk(window, candidates, sign, patience, checkpoint)
         centres = self.reader.to_file(found.centres + block.corner[::-1])
         inside = area.contains(centres)
         found = found[inside]

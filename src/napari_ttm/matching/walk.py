@@ -8,12 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from napari_ttm.matching.artefacts import ArtefactTest, find_beads
+from napari_ttm.matching.candidates import Candidates
 from napari_ttm.matching.findings import Findings, Pose
 from napari_ttm.matching.fitting import PoseFitter
 from napari_ttm.matching.selection import exclude
 
 _KINSHIP = 0.6  # of the best scores; what is below is no particle of their kind
 _SETTLED = 0.85  # of the best scores; no better pose hides beside such a one
+_CELL = 4  # voxels; flanks within two cells of an artefact belong to it
 _FAINT = 2.0  # of the noise level; fainter particles rank less well as candidates
 
 
@@ -33,12 +35,12 @@ class Walker:
     def walk(
         self,
         window: np.ndarray,
-        voxels: np.ndarray,
+        candidates: Candidates,
         sign: int,
         patience: int,
         checkpoint: Callable[[], None],
     ) -> Findings:
-        """The poses, best first, at (N, 3) xyz candidates in a window of coefficients.
+        """The poses, best first, at candidates in a zyx window of spline coefficients.
 
         A find is a pose above the noise and not far below the best. The walk ends
         when twice as many candidates have failed as had before the last find, and
@@ -50,7 +52,8 @@ class Walker:
         poses: list[Pose] = []
         finds = _Finds(self._spacing)
         failures = 0
-        for voxel in voxels:
+        spoilt = np.zeros(np.array(window.shape[::-1]) // _CELL + 2, dtype=bool)
+        for voxel, on_flank in zip(*candidates, strict=True):
             typical = finds.typical_score
             level = max(self._noise_level, _KINSHIP * typical)
             strong = typical > min(_FAINT * self._noise_level, 0.6)
@@ -61,9 +64,15 @@ class Walker:
             checkpoint()
             if typical and finds.best_near(voxel) > _SETTLED * typical:
                 continue
+            x, y, z = voxel // _CELL
+            if on_flank and spoilt[x, y, z]:
+                continue
             patch = fitter.cut_patch(window, voxel, sign)
             pose = fitter.fit(patch, aim=level)
             if self._artefacts.is_artefact(patch, pose, beads - voxel, level):
+                spoilt[
+                    max(x - 2, 0) : x + 3, max(y - 2, 0) : y + 3, max(z - 2, 0) : z + 3
+                ] = True
                 continue
             if pose.score >= level:
                 pose = fitter.best_rival(patch, pose)
