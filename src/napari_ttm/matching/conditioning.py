@@ -56,10 +56,10 @@ class Conditioning:
         sigma = max(self.template.radius, _LEAST_BACKGROUND_SIGMA)
         self.reader = Reader(tomogram, binning, sigma)
         spectrum = measure_spectrum(self.reader)
-        self._gain = conditioning_filter(spectrum, settings, voxel_size)
+        self.cutoff = cutoff(settings, voxel_size, self.template.radius)
+        self._gain = conditioning_filter(spectrum, settings, voxel_size, self.cutoff)
         self.skewness = spectrum.skewness
         self.power = spectrum.power * self._gain**2
-        self.cutoff = cutoff(settings, voxel_size)
         self.template_gain = (
             self._gain
             * self.reader.response(FREQUENCIES)

@@ -31,6 +31,7 @@ from napari_ttm.volume import Shape, Volume
 _FIELD_BAND = (0.18, 0.25)  # cycles a voxel; what half resolution can hold
 _PATIENCE = 0.06  # failed candidates, for each particle that a block has room for
 _LEAST_PATIENCE = 24
+_SMALL_PARTICLE = 10_000  # voxels
 
 
 class Transformed(NamedTuple):
@@ -135,7 +136,11 @@ class FullMethod:
         candidates, window = self.candidates(block, maps, area, sign), maps.window
         del maps
         core = np.prod([part.stop - part.start for part in block.core])
-        patience = int(max(_PATIENCE * core / self._particle_voxels, _LEAST_PATIENCE))
+        # Small particles rank less well, and cost less to try.
+        generosity = np.sqrt(max(_SMALL_PARTICLE / self._particle_voxels, 1))
+        patience = int(
+            max(_PATIENCE * generosity * core / self._particle_voxels, _LEAST_PATIENCE)
+        )
         found = self.walker.walk(window, candidates, sign, patience, checkpoint)
         centres = self.reader.to_file(found.centres + block.corner[::-1])
         inside = area.contains(centres)

@@ -12,6 +12,7 @@ from napari_ttm.matching.polish import make_probe
 from napari_ttm.matching.spectrum import on_grid, variance
 
 _FALSE_PEAKS = 0.1  # expected above the ceiling
+_UNKNOWN_WEDGE = 1.2  # a wedge that is not modelled makes some rotations noisier
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,9 @@ def noise_model(
     kernel = fft.rfftn(model.normalised, model.grid)
     spread = model.crop(fft.irfftn(kernel * on_grid(power, model.grid), model.grid))
     squared = np.sum(spread * model.normalised) / (model.mask.sum() * variance(power))
-    if tilt_range is not None:
+    if tilt_range is None:
+        squared *= _UNKNOWN_WEDGE
+    else:
         squared /= (tilt_range[1] - tilt_range[0]) / 180
     probe = make_probe(model, 0)
     shifts, turns = (

@@ -17,6 +17,7 @@ FREQUENCIES = np.linspace(0, 0.88, 881)
 """|k| at which radial filters and spectra are tabulated, in cycles a voxel."""
 DEFAULT_CUTOFF = 0.35
 """Of the low pass, in cycles a voxel."""
+_FIRST_ZERO = 30.0  # Å; beyond about here an unknown CTF has an unknown sign
 _POWER_FLOOR = 0.03  # of the peak, so that whitening does not raise an empty band
 _EDGE = 0.15  # half the width of a band's soft edge, over its frequency
 
@@ -77,18 +78,22 @@ def measure_spectrum(reader: Reader) -> Spectrum:
     )
 
 
-def cutoff(settings: Settings, voxel_size: float) -> float:
-    """Where the low pass lets half through, in cycles a voxel of `voxel_size` Å."""
-    if settings.low_pass is None:
+def cutoff(settings: Settings, voxel_size: float, radius: float) -> float:
+    """Where the low pass lets half through, in cycles a voxel of `voxel_size` Å.
+
+    `radius` is the template's, in voxels: a small one keeps the detail that it has.
+    """
+    if settings.low_pass is not None:
+        return min(voxel_size / settings.low_pass, 0.5)
+    if settings.defocus is not None:
         return DEFAULT_CUTOFF
-    return min(voxel_size / settings.low_pass, 0.5)
+    return min(max(voxel_size / _FIRST_ZERO, 3 / radius), DEFAULT_CUTOFF)
 
 
 def conditioning_filter(
-    spectrum: Spectrum, settings: Settings, voxel_size: float
+    spectrum: Spectrum, settings: Settings, voxel_size: float, highest: float
 ) -> np.ndarray:
-    """Gain at `FREQUENCIES` that whitens and band-passes."""
-    highest = cutoff(settings, voxel_size)
+    """Gain at `FREQUENCIES` that whitens and band-passes; `highest` is the `cutoff`."""
     gain = soft_step(FREQUENCIES, highest * (1 - _EDGE), highest * (1 + _EDGE))
     if settings.high_pass is not None:
         lowest = voxel_size / settings.high_pass

@@ -26,7 +26,6 @@ MAX_RADIUS = 128
 """Of the mask, in voxels of the tomogram."""
 _MIN_EXTENT = 1.5  # voxels of the tomogram
 _SURVEY_SIZE = 128  # larger templates are outlined on a coarser grid
-_NEAR_CENTRE = 0.2  # of the extent
 
 
 def build_template(
@@ -178,7 +177,9 @@ def _locate(
     shift = centre_of_mass(mass) - size // 2
     if not symmetric:
         # Whole voxels need no interpolation, and keep the paper's positions whole.
-        near = np.linalg.norm(shift) <= _NEAR_CENTRE * box_distances(size)[inside].max()
+        near = np.linalg.norm(shift) <= max(
+            0.1 * box_distances(size)[inside].max(), 1.5
+        )
         shift = np.zeros(3) if near else shift.round()
     points = np.argwhere(inside)[:, ::-1] - size // 2 - shift
     extent = np.percentile(np.linalg.norm(points, axis=1), 99.5)

@@ -14,7 +14,8 @@ from napari_ttm.grids import (
 )
 
 _OUTLINE_LEVEL = 0.2  # of the density's plateau
-_SPECK = 0.02  # of the heaviest piece's mass
+_SPECK = 0.01  # of the heaviest core's mass
+_FRINGE = 4  # voxels by which the outline may reach past a core
 
 
 def bright_on_zero(data: np.ndarray) -> np.ndarray:
@@ -44,10 +45,12 @@ def outline(density: np.ndarray) -> np.ndarray:
     # Negative values are noise or halo; noise reaches as far on the positive side.
     noise = -np.percentile(smoothed, 16)
     level = np.clip(3 * noise, _OUTLINE_LEVEL * plateau, 0.6 * plateau)
-    labels, _ = ndimage.label(smoothed > level, structure=np.ones((3, 3, 3)))
+    # A faint cloud, such as the average of neighbours, has no dense core.
+    labels, _ = ndimage.label(smoothed > 0.6 * plateau, structure=np.ones((3, 3, 3)))
     masses = np.bincount(labels.ravel(), weights=smoothed.ravel())
     masses[0] = 0
-    return (masses > _SPECK * masses.max())[labels]
+    cores = (masses >= _SPECK * masses.max())[labels]
+    return ndimage.binary_dilation(cores, iterations=_FRINGE, mask=smoothed > level)
 
 
 def centre_of_mass(weights: np.ndarray) -> np.ndarray:

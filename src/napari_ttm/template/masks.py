@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from napari_ttm.grids import box_distances, soft_step
 
-MARGIN = 1.5
+MARGIN = 1.0
 """Voxels of solvent that a mask takes in at full weight."""
 EDGE = 3.0
 """Voxels over which a mask falls to zero."""
