@@ -1,5 +1,8 @@
 """How the package tells users that their input is at fault."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the fix.
@@ -15,3 +18,13 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that can be used, but that the user should look at."""
+
+
+@contextmanager
+def blamed_on(field: str) -> Iterator[None]:
+    """Give this `field` to the block's InputErrors that have none."""
+    try:
+        yield
+    except InputError as error:
+        error.field = error.field or field
+        raise

@@ -16,9 +16,8 @@ def select(result: MatchResult, settings: Settings | None = None) -> Picks:
     `settings` defaults to those of the match.
     """
     settings = settings or result.settings
-    return result.candidates[
-        within_limits(result, settings, well_separated(result, settings))
-    ]
+    separated = result.candidates[well_separated(result, settings)]
+    return separated[passing(separated.scores, result, settings)]
 
 
 def well_separated(result: MatchResult, settings: Settings) -> np.ndarray:
@@ -33,15 +32,12 @@ def well_separated(result: MatchResult, settings: Settings) -> np.ndarray:
     return exclude(candidates.positions, distance / (candidates.voxel_size or 1.0))
 
 
-def within_limits(
-    result: MatchResult, settings: Settings, indices: np.ndarray
-) -> np.ndarray:
-    """Those of the candidates at `indices` that pass the score and count limits."""
-    scores = result.candidates.scores[indices]
+def passing(scores: np.ndarray, result: MatchResult, settings: Settings) -> np.ndarray:
+    """Indices of those of falling `scores` that pass the score and count limits."""
     keep = ~(scores < lower_limit(result, settings))
     if settings.max_score is not None:
         keep &= ~(scores > settings.max_score)
-    return indices[keep][: settings.max_picks]
+    return np.flatnonzero(keep)[: settings.max_picks]
 
 
 def lower_limit(result: MatchResult, settings: Settings) -> float:

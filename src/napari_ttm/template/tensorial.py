@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.template.density import semi_axes
+from napari_ttm.template.density import resample, semi_axes
 from napari_ttm.template.expansion import tensor_components
 from napari_ttm.template.masks import spherical_mask
 from napari_ttm.template.normalisation import normalise, smooth
@@ -59,6 +59,11 @@ class TensorialTemplate:
     def exclusion_radius(self) -> float:
         """Voxels; a little less than the closest that two centres can come."""
         return float(np.clip(1.5 * semi_axes(self.density)[0], 2, 1.2 * self.radius))
+
+    def about_origin(self) -> np.ndarray:
+        """The density in an odd zyx cube whose middle is c, the point that picks place."""
+        size = len(self.density) + 2 * int(np.ceil(np.abs(self.offset).max()))
+        return resample(self.density, len(self.density) // 2 - self.offset, 1, size)
 
     def normalised(self) -> np.ndarray:
         """(n, n, n) zyx float32; the paper's t': filtered by h, masked, normalised."""

@@ -1,0 +1,87 @@
+"""Density from an atomic model in PDB or mmCIF format."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from napari_ttm.errors import InputError
+from napari_ttm.io.atomic import reading
+from napari_ttm.template.build import MAX_RADIUS
+from napari_ttm.volume import Volume
+
+_MODEL_NAME = re.compile(r".*\.(pdb\d?|ent|cif|mmcif)(\.gz)?", re.I)
+_SIGMA_PER_RESOLUTION = 1 / (np.pi * np.sqrt(2))  # the spectrum falls to 1/e there
+_MAX_ATOMS = 50_000_000
+
+
+def is_model_path(path: Path) -> bool:
+    """Whether the name is that of a PDB or mmCIF file."""
+    return bool(_MODEL_NAME.fullmatch(path.name))
+
+
+def read_model(
+    path: Path, voxel_size: float, resolution: float | None = None
+) -> Volume:
+    """The first biological assembly, with its centre of mass at voxel n // 2.
+
+    The axes are the model's. `voxel_size` and `resolution` are in Å; the default
+    resolution, and the finest, is two voxels.
+    """
+    positions, weights = _assembly(path)
+    positions = (
+        positions - np.average(positions, axis=0, weights=weights)
+    ) / voxel_size
+    sigma = _SIGMA_PER_RESOLUTION * max((resolution or 0) / voxel_size, 2)
+    half = int(np.abs(positions).max() + 4 * sigma) + 2
+    if half > 1.2 * MAX_RADIUS:
+        raise InputError(
+            f"{path.name} would fill a box of {2 * half + 1} voxels of {voxel_size:g} Å, "
+            f"and the limit is {2 * MAX_RADIUS}; check the voxel size and resolution."
+        )
+    # Atoms are counted on a finer grid, so that rounding does not move them.
+    fine = 3 if half < 60 else 1
+    size = (2 * half + 1) * fine
+    cells = np.round(positions * fine).astype(np.intp) + size // 2
+    counts = np.bincount(cells @ size ** np.arange(3), weights, size**3)
+    blurred = ndimage.gaussian_filter(
+        counts.reshape((size,) * 3), sigma * fine, output=np.float32
+    )
+    kept = slice(fine // 2, None, fine)
+    return Volume(np.ascontiguousarray(blurred[kept, kept, kept]), voxel_size, path)
+
+
+def _assembly(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """(N, 3) xyz Å and (N,) atomic numbers times occupancies, without water."""
+    import gemmi  # only models need it
+
+    with reading(path):
+        path.stat()
+        try:
+            structure = gemmi.read_structure(str(path), format=gemmi.CoorFormat.Detect)
+        except (RuntimeError, ValueError, IndexError) as error:
+            raise InputError(
+                f"{path.name} is not a readable model ({error}); fetch it again."
+            ) from error
+    structure.remove_waters()
+    model = structure[0] if len(structure) else gemmi.Model(1)
+    if len(structure.assemblies):
+        assembly = structure.assemblies[0]
+        copies = max((len(maker.operators) for maker in assembly.generators), default=1)
+        if copies * model.count_atom_sites() > _MAX_ATOMS:
+            raise InputError(
+                f"{path.name} has over {_MAX_ATOMS:,} atoms; use a map of it."
+            )
+        model = gemmi.make_assembly(assembly, model, gemmi.HowToNameCopiedChain.Dup)
+    atoms = np.array(
+        [
+            (*site.atom.pos.tolist(), site.atom.element.atomic_number * site.atom.occ)
+            for site in model.all()
+        ]
+    ).reshape(-1, 4)
+    if not (atoms[:, 3].sum() > 0 and np.isfinite(atoms).all()):
+        raise InputError(f"{path.name} holds no usable atoms; choose another model.")
+    return atoms[:, :3], atoms[:, 3]

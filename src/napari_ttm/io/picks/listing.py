@@ -1,0 +1,129 @@
+"""What the pick formats share: a file's rows before units are applied."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.picks import Picks
+
+Units = float | Literal["voxels", "fractions"]
+"""Å in one unit of a file's coordinates; or voxels, or fractions, of the tomogram."""
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """The N rows of a pick file. None is what the file does not say.
+
+    Attributes
+    ----------
+    coordinates : (N, 3) xyz, 0 at the centre of the first voxel, or, if `centred`, at
+        half the tomogram's size.
+    units : of the coordinates; it may be an (N,) array of Å.
+    shifts : (N, 3) xyz Å to add.
+    names : of each row's tomogram.
+    voxel_sizes, shapes : (N,) Å and (N, 3) zyx voxels of each row's tomogram.
+    """
+
+    coordinates: np.ndarray
+    units: Units | np.ndarray | None
+    rotations: Rotation | None = None
+    scores: np.ndarray | None = None
+    names: list[str] | None = None
+    shifts: np.ndarray | None = None
+    centred: bool = False
+    voxel_sizes: np.ndarray | None = None
+    shapes: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What some formats record beside picks; see `write_picks`."""
+
+    path: Path
+    tilt_pixel_size: float | None = None
+    tilt_range: tuple[float, float] | None = None
+
+
+def voxel_size_of(picks: Picks) -> float:
+    """For formats that cannot do without it."""
+    if picks.voxel_size is None:
+        raise InputError(
+            "This format needs the tomogram's voxel size; give it in Å.", "voxel_size"
+        )
+    return picks.voxel_size
+
+
+def size_of(picks: Picks) -> np.ndarray:
+    """The tomogram's xyz size in voxels, for formats that cannot do without it."""
+    if picks.tomogram_shape is None:
+        raise InputError(
+            "This format needs the tomogram's size; give the tomogram.",
+            "tomogram_shape",
+        )
+    return np.array(picks.tomogram_shape[::-1])
+
+
+def euler_angles(rotations: Rotation, axes: str) -> np.ndarray:
+    """(N, 3) degrees. At a pole any split of the spin is right, so SciPy need not warn."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Gimbal lock")
+        return rotations.as_euler(axes, degrees=True).reshape(-1, 3) + 0.0
+
+
+def from_euler(path: Path, axes: str, angles: np.ndarray) -> Rotation:
+    """Rotations from (N, 3) degrees."""
+    if np.abs(angles).max(initial=0) > 720:
+        warnings.warn(
+            f"{path.name} has angles up to {np.abs(angles).max():.0f}°; they were read "
+            "as degrees, but check how they were written.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return Rotation.from_euler(axes, angles, degrees=True)
+
+
+def from_matrices(path: Path, matrices: np.ndarray) -> Rotation:
+    """Rotations from (N, 3, 3) matrices, which must be rotations."""
+    errors = np.abs(matrices @ matrices.transpose(0, 2, 1) - np.eye(3)).max(
+        axis=(1, 2), initial=0
+    )
+    bad = np.flatnonzero(
+        ~((errors < 0.02) & (np.linalg.det(np.nan_to_num(matrices)) > 0))
+    )
+    if len(bad):
+        raise InputError(
+            f"{path.name}: the matrix of point {bad[0] + 1} is not a rotation; correct "
+            "or remove the point."
+        )
+    return Rotation.from_matrix(matrices)
+
+
+def numbered_names(numbers: np.ndarray) -> list[str]:
+    """Tomogram numbers as names."""
+    return [f"{number:.0f}" for number in numbers]
+
+
+def tomogram_numbers(lists: Sequence[Picks]) -> np.ndarray:
+    """Each pick's tomogram number: that in the name if all differ, or else 1, 2, …"""
+    found = [re.findall(r"\d{1,6}", bare_name(picks)) for picks in lists]
+    numbers = [int(digits[-1]) for digits in found if digits]
+    if len(set(numbers)) < len(lists):
+        numbers = list(range(1, len(lists) + 1))
+    return np.repeat(numbers, [len(picks) for picks in lists])
+
+
+def bare_name(picks: Picks) -> str:
+    """The tomogram's name without what Warp adds to it."""
+    name = re.sub(
+        r"(_\d+\.\d+Apx)?(\.mrc|\.tomostar)?$", "", picks.tomogram_name, count=1
+    )
+    return name or "tomogram"

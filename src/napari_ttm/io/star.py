@@ -1,0 +1,80 @@
+"""The syntax of STAR files.
+
+starfile reads only UTF-8, turns names such as 001 into numbers and cannot say which
+line is at fault, so it serves as the tests' independent reader instead.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from napari_ttm.errors import InputError
+from napari_ttm.io.text import Table, check_widths, printable, read_lines
+
+_TOKEN = re.compile(r""""(.*?)"(?=\s|$)|'(.*?)'(?=\s|$)|(#.*)|(\S+)""")
+_NEEDS_QUOTES = re.compile(r"""\s|#|^$|^[_'"$;]|^(data|loop|save|stop|global)_""", re.I)
+
+Columns = Mapping[str, Sequence[object] | np.ndarray]
+
+
+def read_star(path: Path) -> dict[str, Table]:
+    """The tables by block name. Names and labels are in lower case, without _."""
+    blocks: dict[str, Table] = {}
+    table = None
+    for number, line in read_lines(path):
+        text = line.strip()
+        lowered = text[:5].lower()
+        if lowered == "data_" and len(_cells(text)) == 1:
+            table = blocks[_cells(text)[0][5:].lower()] = Table(path, [], [], [])
+        elif table is None or lowered == "loop_":
+            continue
+        elif text[0] == "_":
+            label, *values = _cells(text)
+            table.header.append(label[1:].lower())
+            if values:  # a block of pairs is a table of one row
+                if not table.rows:
+                    table.rows.append([])
+                    table.lines.append(number)
+                table.rows[0].append(values[0])
+        else:
+            table.rows.append(_cells(text))
+            table.lines.append(number)
+    if not any(table.header for table in blocks.values()):
+        raise InputError(
+            f"{path.name} has no STAR table; check the file and its format."
+        )
+    for table in blocks.values():
+        if table.header:
+            check_widths(table, len(table.header))
+    return blocks
+
+
+def _cells(line: str) -> list[str]:
+    if not any(mark in line for mark in "\"'#"):
+        return line.split()
+    found = _TOKEN.findall(line)
+    return [
+        double or single or bare for double, single, note, bare in found if not note
+    ]
+
+
+def star_block(name: str, columns: Columns, numbered: bool = True) -> str:
+    """One loop block. `numbered` adds RELION's column numbers to the labels."""
+    labels = [
+        f"_{label} #{place}" if numbered else f"_{label}"
+        for place, label in enumerate(columns, start=1)
+    ]
+    rows = ["\t".join(map(_cell, row)) for row in zip(*columns.values(), strict=True)]
+    gap = [] if numbered else [""]  # STOPGAP expects a blank line before the rows
+    return "\n".join(["", f"data_{name}", "", "loop_", *labels, *gap, *rows, ""])
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        text = printable(value).replace('"', "'")
+        return f'"{text}"' if _NEEDS_QUOTES.search(text) else text
+    return f"{value:.7f}" if isinstance(value, float) else str(value)
