@@ -55,8 +55,10 @@ class Volume:
 
     @property
     def name(self) -> str:
-        """The file's name without its extension (and .gz or .bz2); "" without a file."""
-        if self.path is None:
-            return ""
-        packed = self.path.suffix.lower() in (".gz", ".bz2")
-        return Path(self.path.stem).stem if packed else self.path.stem
+        """The name of the file without its extensions; "" without a file."""
+        return name_of(self.path) if self.path else ""
+
+
+def name_of(path: Path) -> str:
+    """A file's name without its extension, and without .gz or .bz2 after that."""
+    return Path(path.stem).stem if path.suffix.lower() in (".gz", ".bz2") else path.stem

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.curation import Decisions
+from napari_ttm.curation import Curation, Decisions
 from napari_ttm.io.archive import open_archive, write_archive
 from napari_ttm.io.atomic import PathLike
 from napari_ttm.io.settings_file import settings_to_values
@@ -40,6 +40,10 @@ class Session:
     tomogram_path: Path | None = None
     template_name: str = ""
     decisions: Decisions = field(default_factory=Decisions)
+
+    def curation(self) -> Curation:
+        """The table of picks as it was saved."""
+        return Curation(self.result, self.selection, self.decisions)
 
 
 def save_session(path: PathLike, session: Session) -> None:

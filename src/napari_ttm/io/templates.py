@@ -9,7 +9,7 @@ from napari_ttm.errors import InputError, blamed_on
 from napari_ttm.io import template_file
 from napari_ttm.io.atomic import PathLike
 from napari_ttm.io.atoms import is_model_path, read_model
-from napari_ttm.io.volumes import read_volume
+from napari_ttm.io.volumes import read_mask, read_volume
 from napari_ttm.settings import Settings
 from napari_ttm.template import shapes
 from napari_ttm.template.build import build_template
@@ -33,7 +33,7 @@ def load_template(
     mask = None
     if settings.template_mask:
         with blamed_on("template_mask"):
-            mask = read_volume(settings.template_mask, voxel_size=1)  # it shares a grid
+            mask = read_mask(settings.template_mask)
     with blamed_on("template"):
         if not isinstance(source, Volume | TensorialTemplate):
             source = read_template(source, voxel_size, settings)

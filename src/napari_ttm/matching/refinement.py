@@ -56,13 +56,9 @@ class Refiner:
         self._sign = SIGNS[contrast]
         self._offset = self._method.template.offset * self._method.reader.binning
 
-    def refine(self, picks: Picks) -> Picks:
-        """See `refine`. Picks in voxels of another size are scaled to this tomogram."""
-        own_size = self._tomogram.voxel_size or 1.0
-        positions = picks.positions * ((picks.voxel_size or own_size) / own_size)
-        matrices = picks.rotations.as_matrix()
-        centres = positions + picks.oriented * matrices @ self._offset
-        limit = np.array(self._tomogram.shape[::-1])
+    def check(self, picks: Picks) -> None:
+        """Raise InputError if any pick lies outside the tomogram."""
+        centres, limit = self._centres(picks), np.array(self._tomogram.shape[::-1])
         slack = self._method.halo * self._method.reader.binning
         outside = ~np.all((centres > -slack) & (centres < limit + slack), axis=1)
         if outside.any():
@@ -71,14 +67,26 @@ class Refiner:
                 "their units, and that they belong to it.",
                 "picks",
             )
+
+    def refine(self, picks: Picks) -> Picks:
+        """See `refine`. Picks in voxels of another size are scaled to this tomogram."""
+        self.check(picks)
         poses = [
             self._refine_one(centre, matrix if picks.oriented else None)
-            for centre, matrix in zip(centres, matrices, strict=True)
+            for centre, matrix in zip(
+                self._centres(picks), picks.rotations.as_matrix(), strict=True
+            )
         ]
         refined = Findings.of(poses).to_picks(self._offset, self._tomogram)
         return replace(
             refined, tomogram_name=picks.tomogram_name or refined.tomogram_name
         )
+
+    def _centres(self, picks: Picks) -> np.ndarray:
+        """A pick without angles is taken to mark the particle's middle."""
+        own_size = self._tomogram.voxel_size or 1.0
+        positions = picks.positions * ((picks.voxel_size or own_size) / own_size)
+        return positions + picks.oriented * picks.rotations.as_matrix() @ self._offset
 
     def _refine_one(self, centre: np.ndarray, matrix: np.ndarray | None) -> Pose:
         method, fitter = self._method, self._method.fitter

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from napari_ttm.errors import InputError
 from napari_ttm.io.atomic import PathLike, atomic_write, reading
 from napari_ttm.io.picks import dynamo, imod, native_csv, points_json, relion, stopgap
 from napari_ttm.io.picks.listing import Extras, Listing, Units
 from napari_ttm.io.picks.placing import choose_tomogram, place, tomogram_names
+from napari_ttm.io.volumes import em, is_volume_path
 from napari_ttm.picks import Picks
 from napari_ttm.volume import Shape
 
@@ -92,18 +94,42 @@ def read_picks(
     tomogram_name : which tomogram of a merged file.
     units : of the file's coordinates: "voxels", "fractions", or the Å in one unit.
     """
-    for field, value in (("units", units), ("voxel_size", voxel_size)):
-        word = field == "units" and value in ("voxels", "fractions")
-        if not (
-            value is None or word or (not isinstance(value, str) and 0 < value < 1e6)
-        ):
-            words = "voxels, fractions or " if field == "units" else ""
-            raise InputError(
-                f"{value!r} is not usable; give {words}a positive number of Å.", field
-            )
     rows = _rows(Path(path), format)
     name = choose_tomogram(Path(path), tomogram_names(rows), tomogram_name)
     return place(Path(path), rows, name, voxel_size, tomogram_shape, units)
+
+
+def read_picks_for(
+    path: PathLike, tomogram: str, format: str | None = None, **facts: Any
+) -> Picks:
+    """As `read_picks`; of several tomograms, the default is that named like `tomogram`."""
+    if facts.get("tomogram_name") is None and len(list_tomograms(path, format)) > 1:
+        facts["tomogram_name"] = tomogram or None
+    return read_picks(path, format, **facts)
+
+
+def read_all_picks(
+    path: PathLike,
+    format: str | None = None,
+    *,
+    voxel_size: float | None = None,
+    tomogram_shape: Shape | None = None,
+    units: Units | None = None,
+) -> list[Picks]:
+    """As `read_picks`, for every tomogram of a file."""
+    rows = _rows(Path(path), format)
+    return [
+        place(Path(path), rows, name, voxel_size, tomogram_shape, units)
+        for name in tomogram_names(rows) or [""]
+    ]
+
+
+def is_volume_rather_than_picks(path: PathLike) -> bool:
+    """An EM file may be either; a motive list is one slice thick."""
+    if Path(path).suffix.lower() != ".em":
+        return is_volume_path(path)
+    with reading(Path(path)):
+        return len(em.read(Path(path))[0]) > 1
 
 
 def list_tomograms(path: PathLike, format: str | None = None) -> list[str]:

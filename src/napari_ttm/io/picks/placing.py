@@ -48,6 +48,15 @@ def place(
     units: Units | None,
 ) -> Picks:
     """The rows of tomogram `name`. The other arguments override what the file says."""
+    for field, value in (("units", units), ("voxel_size", voxel_size)):
+        word = field == "units" and value in ("voxels", "fractions")
+        if not (
+            value is None or word or (not isinstance(value, str) and 0 < value < 1e6)
+        ):
+            words = "voxels, fractions or " if field == "units" else ""
+            raise InputError(
+                f"{value!r} is not usable; give {words}a positive number of Å.", field
+            )
     count = len(rows.coordinates)
     own = np.flatnonzero(
         [n == name for n in rows.names] if rows.names else np.ones(count)

@@ -61,6 +61,22 @@ def read_volume(path: PathLike, voxel_size: float | None = None) -> Volume:
     )
 
 
+def read_tomogram(path: PathLike, voxel_size: float | None) -> tuple[Volume, float]:
+    """A volume and its voxel size, which must be known."""
+    volume = read_volume(path, voxel_size)
+    if volume.voxel_size is None:
+        raise InputError(
+            f"The voxel size of {Path(path).name} is unknown; give it in Å.",
+            "voxel_size",
+        )
+    return volume, volume.voxel_size
+
+
+def read_mask(path: PathLike) -> Volume:
+    """A mask lies on another volume's grid, so its header's voxel size is ignored."""
+    return read_volume(path, voxel_size=1)
+
+
 def check_volume_name(path: PathLike) -> None:
     """Raise InputError unless `write_volume` knows the extension."""
     if Path(path).suffix.lower() not in _WRITERS:

@@ -1,0 +1,1 @@
+"""Many tomograms with one template, on this machine or on a Dask cluster."""

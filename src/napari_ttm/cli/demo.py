@@ -1,0 +1,76 @@
+"""napari-ttm demo."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from napari_ttm.cli.console import say
+from napari_ttm.cli.match import run_match
+
+# Qt aborts its process when it cannot start, so another process tries first.
+_PROBE = """
+from qtpy.QtGui import QOpenGLContext
+from qtpy.QtWidgets import QApplication
+app = QApplication([])
+raise SystemExit(app.platformName() in ("offscreen", "minimal") or not QOpenGLContext().create())
+"""
+
+
+def demo(
+    screenshot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.png", help="Save the window once the picks are in, and exit."
+        ),
+    ] = None,
+) -> None:
+    """Open napari on a generated tomogram, and run a match."""
+    from napari_ttm.errors import InputError
+    from napari_ttm.io.atomic import check_writable
+
+    if screenshot:
+        if screenshot.suffix.lower() != ".png":
+            raise InputError(
+                f"{screenshot.name} is not a PNG name; end it in .png.", "screenshot"
+            )
+        check_writable(screenshot)
+    obstacle = _why_no_window()
+    if obstacle:
+        say(f"{obstacle}, so the demo runs without a window.")
+        _without_window(screenshot or Path("napari-ttm-demo.png"))
+        return
+    from napari_ttm.plugin.demo import run_demo
+
+    count = run_demo(screenshot)
+    if screenshot:
+        say(f"Found {count} picks, and wrote {screenshot}.")
+
+
+def _why_no_window() -> str:
+    if sys.platform == "linux" and not any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))
+    ):
+        return "There is no display"
+    if subprocess.run([sys.executable, "-c", _PROBE], capture_output=True).returncode:
+        return "Qt cannot open an OpenGL window (it needs the gui extra and the system packages in the README)"
+    return ""
+
+
+def _without_window(picture: Path) -> None:
+    from napari_ttm.io.picks import write_picks
+    from napari_ttm.io.picture import write_picture
+    from napari_ttm.matching.selection import select
+    from napari_ttm.simulate import sample_scene
+
+    scene = sample_scene()
+    result = run_match(scene.tomogram, scene.template, scene.settings)
+    picks, table = select(result), picture.with_name("napari-ttm-demo.csv")
+    write_picks(table, picks)
+    write_picture(picture, scene.tomogram, result, picks)
+    say(
+        f"Wrote {len(picks)} picks ({len(scene.truth)} were planted) to {table}, and a picture to {picture}."
+    )

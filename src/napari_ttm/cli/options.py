@@ -1,0 +1,198 @@
+"""The options that several commands share, declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from napari_ttm import descriptions
+from napari_ttm.errors import InputError
+from napari_ttm.settings import Settings
+
+if TYPE_CHECKING:
+    from napari_ttm.volume import Region
+
+TEMPLATE_HELP = "A map, a PDB or mmCIF model, a .ttm file, sphere:DIAMETER or cylinder:DIAMETER,LENGTH (Å)."
+Tomogram = Annotated[Path, typer.Argument(help="An MRC, EM, TIFF or OME-Zarr volume.")]
+Template = Annotated[str, typer.Argument(help=TEMPLATE_HELP)]
+Output = Annotated[
+    Path,
+    typer.Option(
+        "--output",
+        "-o",
+        help="The picks. The extension chooses the format; .star is RELION 5.",
+    ),
+]
+Format = Annotated[
+    str | None,
+    typer.Option(
+        help="Format of the output: csv, relion5, relion4, relion3, warp, dynamo, stopgap, motl, portal, copick, imod or xyz."
+    ),
+]
+TiltPixelSize = Annotated[
+    float | None,
+    typer.Option(
+        metavar="Å", help="Pixel size of the unbinned tilt series, for RELION 4."
+    ),
+]
+Mask = Annotated[
+    Path | None,
+    typer.Option(help="A volume of the tomogram's shape; search where it is positive."),
+]
+Box = tuple[int, int, int, int, int, int]
+RegionOption = Annotated[
+    Box | None,
+    typer.Option(
+        "--region",
+        metavar="X0 X1 Y0 Y1 Z0 Z1",
+        help="Search only these voxels; upper limits are left out.",
+    ),
+]
+Units = Annotated[
+    str | None,
+    typer.Option(
+        help="Of a pick file that does not say: voxels, fractions, or the Å in one unit."
+    ),
+]
+TomogramName = Annotated[
+    str | None, typer.Option(help="Which tomogram of a merged file.")
+]
+TomogramFile = Annotated[
+    Path | None,
+    typer.Option("--tomogram", help="The tomogram, for its size, voxel size and name."),
+]
+VoxelSize = Annotated[
+    float | None, typer.Option(metavar="Å", help="Voxel size of the tomogram.")
+]
+
+_PANELS = {
+    "Template": descriptions.TEMPLATE,
+    "Imaging": descriptions.IMAGING,
+    "Search": descriptions.SEARCH,
+    "Selection": descriptions.SELECTION,
+}
+
+
+def with_settings(*panels: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command a flag for each setting in these panels, or in all of them.
+
+    The command receives `settings`, and `read_files`: those that the flags named.
+    """
+    options = {
+        "settings_file": (
+            Path,
+            typer.Option(
+                "--settings", help="A TOML file of settings; flags override it."
+            ),
+        )
+    }
+    for panel in panels or _PANELS:
+        options |= {
+            name: _option(name, about, panel) for name, about in _PANELS[panel].items()
+        }
+    if "tilt_range" in options:
+        about = (
+            "A .tlt, .rawtlt, .mdoc or RELION 5 tilt-series STAR, for the tilt range."
+        )
+        options["tilt_file"] = (
+            Path,
+            typer.Option(help=about, rich_help_panel="Imaging"),
+        )
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            given = {
+                name: value
+                for name in options
+                if (value := arguments.pop(name)) is not None
+            }
+            settings = _settings(given)
+            files = [
+                given.get("settings_file"),
+                given.get("tilt_file"),
+                settings.template_mask,
+            ]
+            command(
+                settings=settings, read_files=[Path(f) for f in files if f], **arguments
+            )
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        own = [
+            p
+            for p in inspect.signature(command).parameters.values()
+            if p.name not in ("settings", "read_files")
+        ]
+        added = [
+            inspect.Parameter(
+                name, keyword, default=None, annotation=Annotated[kind | None, option]
+            )
+            for name, (kind, option) in options.items()
+        ]
+        run.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in (*own, *added)}
+        return run
+
+    return decorate
+
+
+def _option(name: str, about: descriptions.Description, panel: str) -> tuple[Any, Any]:
+    flag = descriptions.flag(name)
+    if about.kind is bool:
+        return bool, typer.Option(
+            f"{flag}/--no-{flag[2:]}",
+            help=about.help,
+            rich_help_panel=panel,
+            show_default=False,
+        )
+    pair = about.kind is tuple
+    option = typer.Option(
+        flag,
+        help=f"{about.help} Default: {about.unset}.",
+        metavar="MIN MAX" if pair else about.unit or None,
+        rich_help_panel=panel,
+        show_default=False,
+    )
+    return tuple[float, float] if pair else about.kind, option
+
+
+def _settings(given: Mapping[str, Any]) -> Settings:
+    from napari_ttm.io.settings_file import read_settings
+    from napari_ttm.io.tilts import read_tilt_range
+
+    values = dict(given)
+    base = (
+        read_settings(values.pop("settings_file"))
+        if "settings_file" in values
+        else Settings()
+    )
+    if "tilt_file" in values:
+        if "tilt_range" in values:
+            raise InputError("Both --tilt-range and --tilt-file are given; keep one.")
+        values["tilt_range"] = read_tilt_range(values.pop("tilt_file"))
+    if "threshold" in values:
+        values["threshold"] = number_or_word(values["threshold"])
+    return replace(base, **values)
+
+
+def number_or_word(text: str | None) -> Any:
+    """A float if the text is one, and else the text in lower case."""
+    with suppress(ValueError, TypeError):
+        return float(text)  # type: ignore[arg-type]
+    return text and text.lower()
+
+
+def to_region(box: Box | None) -> "Region | None":
+    """zyx slices from the flag's xyz limits."""
+    if box is None:
+        return None
+    if min(box) < 0:
+        raise InputError(
+            "The region has a negative limit; count voxels from 0.", "region"
+        )
+    return slice(*box[4:]), slice(*box[2:4]), slice(*box[:2])

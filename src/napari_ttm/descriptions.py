@@ -1,0 +1,188 @@
+"""How each setting is put to users, on the command line and in the plugin alike."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import NamedTuple
+
+from napari_ttm.settings import Settings
+
+
+class Description(NamedTuple):
+    """`kind` is the type of a value; `unset` says what happens without one."""
+
+    label: str
+    unit: str
+    kind: type
+    unset: str
+    help: str
+
+
+TEMPLATE = {
+    "template_voxel_size": Description(
+        "Voxel size", "Å", float, "from the file", "Voxel size of the template."
+    ),
+    "template_resolution": Description(
+        "Model resolution",
+        "Å",
+        float,
+        "two voxels",
+        "Resolution of the density that is made from an atomic model.",
+    ),
+    "template_mask": Description(
+        "Template mask",
+        "file",
+        str,
+        "from the density",
+        "A mask on the template's grid; it turns with the particle.",
+    ),
+    "mask_radius": Description(
+        "Mask radius",
+        "Å",
+        float,
+        "from the density",
+        "Use a spherical mask of this radius.",
+    ),
+    "symmetry": Description(
+        "Symmetry",
+        "",
+        str,
+        "C1",
+        "Cn, Dn, T, O or I. The axes are found from the template.",
+    ),
+    "mirror": Description(
+        "Mirror the template",
+        "",
+        bool,
+        "",
+        "Flip the template in z, for a tomogram of the other hand.",
+    ),
+}
+IMAGING = {
+    "voxel_size": Description(
+        "Voxel size", "Å", float, "from the file", "Voxel size of the tomogram."
+    ),
+    "contrast": Description(
+        "Particles are",
+        "",
+        str,
+        "auto",
+        "How particles look in the tomogram: auto, dark or bright.",
+    ),
+    "tilt_range": Description(
+        "Tilt range",
+        "°",
+        tuple,
+        "not modelled",
+        "Lowest and highest tilt about y, for the missing wedge.",
+    ),
+    "defocus": Description(
+        "Defocus",
+        "µm",
+        float,
+        "no CTF",
+        "Underfocus; it applies the CTF to the template.",
+    ),
+    "voltage": Description("Voltage", "kV", float, "300", "Accelerating voltage."),
+    "spherical_aberration": Description(
+        "Cs", "mm", float, "2.7", "Spherical aberration."
+    ),
+    "amplitude_contrast": Description(
+        "Amplitude contrast", "0–1", float, "0.07", "Share of amplitude contrast."
+    ),
+    "phase_flipped": Description(
+        "Phases were flipped",
+        "",
+        bool,
+        "",
+        "Whether the tomogram was CTF-corrected by phase flipping (default: yes).",
+    ),
+    "low_pass": Description(
+        "Low pass", "Å", float, "automatic", "The finest detail to use."
+    ),
+    "high_pass": Description(
+        "High pass", "Å", float, "automatic", "The coarsest detail to use."
+    ),
+    "whiten": Description(
+        "Whiten the spectrum",
+        "",
+        bool,
+        "",
+        "Flatten the tomogram's radial spectrum (default: yes).",
+    ),
+}
+SEARCH = {
+    "method": Description(
+        "Method",
+        "",
+        str,
+        "full",
+        "full is the most accurate; ttm-ref and ttm are the paper's.",
+    ),
+    "exact": Description(
+        "Exact Frobenius map",
+        "",
+        bool,
+        "",
+        "Compute the map at full rank on every voxel; several times slower.",
+    ),
+    "threads": Description(
+        "Threads", "count", int, "all cores", "How many threads to use."
+    ),
+    "block_size": Description(
+        "Block size",
+        "voxels",
+        int,
+        "by memory",
+        "Longest edge of a block, without its halo.",
+    ),
+}
+SELECTION = {
+    "threshold": Description(
+        "Lowest score",
+        "",
+        str,
+        "auto",
+        "The lowest score to keep: auto, none or a number.",
+    ),
+    "max_score": Description(
+        "Highest score", "", float, "no limit", "The highest score to keep."
+    ),
+    "max_picks": Description(
+        "Top N", "count", int, "no limit", "Keep at most this many picks."
+    ),
+    "min_distance": Description(
+        "Min. distance",
+        "Å",
+        float,
+        "from the template",
+        "The least distance between two picks.",
+    ),
+}
+ALL = TEMPLATE | IMAGING | SEARCH | SELECTION
+
+
+def flag(name: str) -> str:
+    """The command-line flag of a setting."""
+    return "--" + name.replace("_", "-")
+
+
+def command_line(template: str, settings: Settings, tomograms: Sequence[str]) -> str:
+    """The `batch` command, quoted for a POSIX shell, that repeats these settings."""
+    paths = [f"./{path}" if path.startswith("-") else path for path in tomograms]
+    words = ["napari-ttm", "batch", *paths, "--template", template, "-o", "picks"]
+    for field in fields(settings):
+        value = getattr(settings, field.name)
+        if value == field.default:
+            continue
+        if isinstance(value, bool):
+            words.append(flag(field.name if value else f"no_{field.name}"))
+        else:
+            parts = value if isinstance(value, tuple) else (value,)
+            words += [
+                flag(field.name),
+                *(f"{p:.10g}" if isinstance(p, float) else str(p) for p in parts),
+            ]
+    return shlex.join(words)
