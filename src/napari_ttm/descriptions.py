@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from napari_ttm.settings import Settings
 
@@ -167,6 +168,13 @@ ALL = TEMPLATE | IMAGING | SEARCH | SELECTION
 def flag(name: str) -> str:
     """The command-line flag of a setting."""
     return "--" + name.replace("_", "-")
+
+
+def number_or_word(text: str | None) -> Any:
+    """A float if the text is one, and else the text in lower case."""
+    with suppress(ValueError, TypeError):
+        return float(text)  # type: ignore[arg-type]
+    return text and text.lower()
 
 
 def command_line(template: str, settings: Settings, tomograms: Sequence[str]) -> str:

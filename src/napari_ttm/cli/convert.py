@@ -8,6 +8,7 @@ import typer
 
 from napari_ttm.cli import options
 from napari_ttm.cli.console import say
+from napari_ttm.descriptions import number_or_word
 from napari_ttm.errors import InputError
 
 
@@ -86,7 +87,7 @@ def tomogram_facts(
     """Keywords of `read_picks`, from the flags."""
     from napari_ttm.io.volumes import read_volume
 
-    facts = {"voxel_size": voxel_size, "units": options.number_or_word(units)}
+    facts = {"voxel_size": voxel_size, "units": number_or_word(units)}
     if tomogram:
         volume = read_volume(tomogram, voxel_size)
         facts |= {"voxel_size": volume.voxel_size, "tomogram_shape": volume.shape}

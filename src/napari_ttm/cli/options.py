@@ -3,7 +3,6 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -176,15 +175,8 @@ def _settings(given: Mapping[str, Any]) -> Settings:
             raise InputError("Both --tilt-range and --tilt-file are given; keep one.")
         values["tilt_range"] = read_tilt_range(values.pop("tilt_file"))
     if "threshold" in values:
-        values["threshold"] = number_or_word(values["threshold"])
+        values["threshold"] = descriptions.number_or_word(values["threshold"])
     return replace(base, **values)
-
-
-def number_or_word(text: str | None) -> Any:
-    """A float if the text is one, and else the text in lower case."""
-    with suppress(ValueError, TypeError):
-        return float(text)  # type: ignore[arg-type]
-    return text and text.lower()
 
 
 def to_region(box: Box | None) -> "Region | None":

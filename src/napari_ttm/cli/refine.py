@@ -7,6 +7,7 @@ import typer
 
 from napari_ttm.cli import options
 from napari_ttm.cli.console import progress_bar, say
+from napari_ttm.descriptions import number_or_word
 from napari_ttm.settings import Settings
 
 _BATCH = 20
@@ -43,7 +44,7 @@ def refine(
         voxel_size=voxel_size,
         tomogram_shape=volume.shape,
         tomogram_name=tomogram_name,
-        units=options.number_or_word(units),
+        units=number_or_word(units),
     )
     target = ResultFile(output, format, tilt_pixel_size)
     target.check([tomogram, template, picks, *read_files])

@@ -19,6 +19,11 @@ from napari_ttm.volume import Volume
 _SHAPE = re.compile(r"(sphere|cylinder):(.*)", re.I)
 
 
+def is_shape(source: PathLike) -> bool:
+    """Whether a template is named as sphere:… or cylinder:…."""
+    return bool(_SHAPE.fullmatch(str(source)))
+
+
 def load_template(
     source: PathLike | Volume | TensorialTemplate,
     voxel_size: float,

@@ -1,0 +1,1 @@
+"""The napari plugin: state, then layers, then thin widgets."""

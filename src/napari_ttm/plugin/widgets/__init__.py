@@ -1,0 +1,1 @@
+"""The dock and its pages. They show the workbench's state, and hold none."""

@@ -1,0 +1,129 @@
+"""The score histogram with its limits, and the curves against a reference."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import Qt, Signal
+
+from napari_ttm.evaluation import Evaluation
+
+_INK = "#888888"  # reads on both themes
+_BLUE, _ORANGE = "#1e9be0", "#e08a1e"
+_BINS = 70
+
+
+class _Plot(pg.PlotWidget):
+    def __init__(self, height: int, tip: str) -> None:
+        super().__init__(background=None)
+        self.setFixedHeight(height)
+        self.setMinimumWidth(100)
+        self.setToolTip(tip)
+        self.setMenuEnabled(False)
+        self.setMouseEnabled(False, False)
+        self.hideButtons()
+        for side in ("left", "bottom"):
+            self.getAxis(side).setTextPen(_INK)
+            self.getAxis(side).setPen(_INK)
+        self.getAxis("left").setWidth(32)
+
+
+class Histogram(_Plot):
+    """Counts are on a log scale, since particles are few beside the rest."""
+
+    lower_moved = Signal(float)
+    upper_moved = Signal(object)
+
+    def __init__(self) -> None:
+        super().__init__(
+            160,
+            "Scores of all candidates. Drag the two limits; the dashed line is the suggested threshold.",
+        )
+        self._top = 1.0
+        self._bars = pg.BarGraphItem(x=[], height=[], width=1, brush=_INK, pen=None)
+        self._band = pg.LinearRegionItem(
+            movable=False, brush=pg.mkBrush(30, 155, 224, 45), pen=pg.mkPen(None)
+        )
+        self.suggested = pg.InfiniteLine(
+            pen=pg.mkPen(_ORANGE, style=Qt.PenStyle.DashLine),
+            label="suggested",
+            labelOpts={
+                "color": _ORANGE,
+                "position": 0.92,
+                "anchors": [(1, 0.5), (1, 0.5)],
+            },
+        )
+        self.lower, self.upper = (
+            pg.InfiniteLine(
+                movable=True,
+                pen=pg.mkPen(_BLUE, width=3),
+                hoverPen=pg.mkPen(_BLUE, width=6),
+            )
+            for _ in range(2)
+        )
+        for item in (self._band, self._bars, self.lower, self.upper, self.suggested):
+            self.addItem(item)
+        for line in (self.lower, self.upper):
+            line.addMarker("<|>", 0.5, 9)
+            line.setCursor(Qt.CursorShape.SizeHorCursor)
+        self.lower.sigDragged.connect(
+            lambda: self.lower_moved.emit(round(self.lower.value(), 4))
+        )
+        self.upper.sigDragged.connect(self._upper_dragged)
+        ticks = [
+            (
+                np.log10(1 + 10**power),
+                f"{10**power:g}" if power < 3 else f"{10 ** (power - 3)}k",
+            )
+            for power in range(6)
+        ]
+        self.getAxis("left").setTicks([ticks])
+
+    def _upper_dragged(self) -> None:
+        value = round(self.upper.value(), 4)
+        self.upper_moved.emit(None if value >= min(self._top - 1e-3, 1) else value)
+
+    def show_scores(self, scores: np.ndarray, suggested: float) -> None:
+        """Count anew."""
+        low = max(min(scores.min(initial=1), suggested) - 0.02, -1)
+        self._top = max(scores.max(initial=0), suggested) + 0.03
+        counts, edges = np.histogram(scores, _BINS, (low, self._top))
+        heights = np.log10(1 + counts)
+        self._bars.setOpts(
+            x=(edges[1:] + edges[:-1]) / 2, height=heights, width=edges[1] - edges[0]
+        )
+        self.suggested.setValue(suggested)
+        self.lower.setBounds((low, min(self._top, 1)))
+        self.upper.setBounds((low, self._top))
+        self.setRange(
+            xRange=(low, self._top),
+            yRange=(0, 1.2 * max(heights.max(), 0.5)),
+            padding=0.03,
+        )
+
+    def show_limits(self, lower: float, upper: float | None) -> None:
+        """Move the two lines."""
+        self.lower.setValue(max(lower, -1))
+        self.upper.setValue(self._top if upper is None else upper)
+        self._band.setRegion((self.lower.value(), self.upper.value()))
+
+
+class Curves(_Plot):
+    """Precision, recall and F1 against the threshold."""
+
+    def __init__(self) -> None:
+        super().__init__(140, "Precision, recall and F1 against the lowest score.")
+        self.addLegend(offset=(4, -2), labelTextColor=_INK, verSpacing=-9)
+        colours = {"precision": "#d84b4b", "recall": _BLUE, "f1": "#3aa655"}
+        self.lines = {
+            name: self.plot(pen=pg.mkPen(colour, width=2), name=name.capitalize())
+            for name, colour in colours.items()
+        }
+        self.threshold = pg.InfiniteLine(pen=_INK)
+        self.addItem(self.threshold, ignoreBounds=True)
+        self.setYRange(0, 1)
+
+    def show_curves(self, evaluation: Evaluation) -> None:
+        """Draw anew."""
+        for name, line in self.lines.items():
+            line.setData(evaluation.scores, getattr(evaluation, name))
