@@ -42,7 +42,7 @@ def sample_scene() -> Scene:
     density = vesicle(shape, centre, vesicle_radius)
     plant(density, template, positions[wanted], rotations[wanted])
     plant(density, ring_particle(6, 6.5), positions[~wanted], rotations[~wanted])
-    settings = Settings(tilt_range=(-60, 60), defocus=3.0)
+    settings = Settings(tilt_range=(-60, 60), defocus=3.0, amplitude_contrast=0.15)
     return _scene(
         density, template, positions[wanted], rotations[wanted], settings, rng
     )
@@ -70,8 +70,11 @@ def _scene(
     settings: Settings,
     rng: np.random.Generator,
 ) -> Scene:
-    noise = 0.35 if settings.defocus else 0.5
-    tomogram = Volume(image(-density, settings, noise, rng), VOXEL_SIZE)
+    values = image(-density, settings, 0.3 if settings.defocus else 0.5, rng)
+    # Reconstructions are low-passed, which is what lets the eye see particles.
+    tomogram = Volume(
+        ndimage.gaussian_filter(values, 0.7 if settings.defocus else 0), VOXEL_SIZE
+    )
     truth = Picks(
         positions, rotations, np.ones(len(positions)), VOXEL_SIZE, tomogram.shape
     )

@@ -38,7 +38,7 @@ def demo(
                 f"{screenshot.name} is not a PNG name; end it in .png.", "screenshot"
             )
         check_writable(screenshot)
-    obstacle = _why_no_window()
+    obstacle = why_no_window()
     if obstacle:
         say(f"{obstacle}, so the demo runs without a window.")
         _without_window(screenshot or Path("napari-ttm-demo.png"))
@@ -50,7 +50,8 @@ def demo(
         say(f"Found {count} picks, and wrote {screenshot}.")
 
 
-def _why_no_window() -> str:
+def why_no_window() -> str:
+    """What keeps napari from opening a window here; "" if nothing does."""
     if sys.platform == "linux" and not any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))
     ):

@@ -42,7 +42,7 @@ def template_mesh(template: TensorialTemplate) -> tuple[np.ndarray, np.ndarray]:
     vertices, faces, _, _ = marching_cubes(
         density, 0.35 * density.max(), step_size=step
     )
-    return vertices[:, ::-1] - len(density) // 2 + template.offset, faces
+    return vertices[:, ::-1] - len(density) // 2 + template.offset, faces[:, ::-1]
 
 
 def placed_meshes(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer, Points, Surface, Vectors
+from napari.utils import Colormap
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
@@ -40,9 +41,11 @@ _DECIDED, _HIT, _FALSE, _MISS = (
     "#3c78ff",
 )
 _OUT = (0.6, 0.6, 0.6, 1)
+# Transparent where the map is low, so that the tomogram shows as it is.
+_GLOW = Colormap([[0.9, 0.1, 0.3, 0], [1, 0.4, 0.1, 0.7], [1, 1, 0.3, 1]], name="glow")
 _RINGS = {
     "face_color": "transparent",
-    "border_width": 0.07,
+    "border_width": 0.045,
     "canvas_size_limits": (0, 10_000),
 }
 
@@ -91,8 +94,12 @@ class WorkLayers:
         if points := self._made.get("picks"):
             points.events.data.disconnect(self._on_edit)
         for role in list(self._made) if remove else ():
-            if self.get(role):
-                self._viewer.layers.remove(self._made[role])
+            self._remove(role)
+
+    def _remove(self, role: str) -> None:
+        if self.get(role) is not None:
+            self._viewer.layers.remove(self._made[role])
+        self._made.pop(role, None)
 
     def _add(self, role: str, kind: type[Layer], data: Any, **options: Any) -> Any:
         """The role's layer; it is made from the arguments the first time only."""
@@ -125,11 +132,11 @@ class WorkLayers:
         part = values[updated or ...]
         stride = max(round((part.size / 50_000) ** (1 / 3)), 1)
         some = part[::stride, ::stride, ::stride]
-        low, high = np.percentile(some[some > 0], [90, 99.95]) if some.any() else (0, 0)
+        low, high = np.percentile(some[some > 0], [95, 99.98]) if some.any() else (0, 0)
         limits = (float(low), float(high)) if low < high else (0.0, 1.0)
         layer = self._add(
-            "map", Image, values, contrast_limits=limits, colormap="inferno", blending="additive",
-            opacity=0.7, projection_mode="none", rgb=False,
+            "map", Image, values, contrast_limits=limits, colormap=_GLOW, blending="translucent",
+            opacity=0.8, projection_mode="none", rgb=False,
         )  # fmt: skip
         if layer is None:
             return
@@ -167,7 +174,7 @@ class WorkLayers:
             "axes",
             Vectors,
             np.empty((0, 2, 3)),
-            edge_width=0.9,
+            edge_width=1.2,
             vector_style="arrow",
             opacity=1,
             projection_mode="all",
@@ -210,12 +217,10 @@ class WorkLayers:
         work = self._work
         if points := self.get("picks"):
             self._show_only(points, work.curation.accepted)
-        if work.reference is not None or self.get("misses"):
-            spots = (
-                np.empty((0, 3))
-                if work.reference is None
-                else work.reference.positions[:, ::-1]
-            )
+        if work.reference is None:
+            self._remove("misses")
+        else:
+            spots = work.reference.positions[:, ::-1]
             misses = self._add(
                 "misses",
                 Points,

@@ -30,11 +30,6 @@ def tensor_power(quaternions: np.ndarray) -> np.ndarray:
     return quaternions[:, COMPONENT_INDICES].prod(axis=2)
 
 
-def quartic_form(tensors: np.ndarray, quaternions: np.ndarray) -> np.ndarray:
-    """(T, N) values of C · q⁴ for (T, 35) tensors and (N, 4) quaternions."""
-    return (tensors * MULTIPLICITIES) @ tensor_power(quaternions).T
-
-
 def dense(tensors: np.ndarray) -> np.ndarray:
     """(T, 4, 4, 4, 4) full arrays of (T, 35) tensors."""
     return tensors[:, _component_of_entry()]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QPlainTextEdit
 
@@ -11,6 +12,7 @@ from napari_ttm.descriptions import command_line
 from napari_ttm.errors import InputError
 from napari_ttm.io.picks import PICK_FORMATS
 from napari_ttm.io.results import ResultFile
+from napari_ttm.io.templates import is_shape
 from napari_ttm.plugin import questions
 from napari_ttm.plugin.keeping import Keeper, neighbour
 from napari_ttm.plugin.widgets.parts import Button, Note, Page, combo, heading, row
@@ -101,15 +103,11 @@ class KeepPage(Page):
         self.export.setText(f"Export {work.curation.accepted.sum():,}…")
         saved = f"Saved as {work.path.name}." if work.path else "Not saved."
         self.state.say("There are unsaved decisions." if work.unsaved else saved)
-        settings, source = work.settings, work.template.source
+        settings = work.settings
         tomogram = str(work.tomogram.path or "TOMOGRAM.mrc")
         if work.tomogram.path is None:
             settings = replace(settings, voxel_size=work.tomogram.voxel_size)
-        named = (
-            source.path is not None
-            or work.template_name.startswith(("sphere:", "cylinder:"))
-            or "." in work.template_name
-        )
+        named = is_shape(work.template_name) or Path(work.template_name).is_file()
         self.command.setPlainText(
             command_line(
                 work.template_name if named else "TEMPLATE.ttm", settings, [tomogram]

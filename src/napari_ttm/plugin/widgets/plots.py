@@ -113,7 +113,7 @@ class Curves(_Plot):
 
     def __init__(self) -> None:
         super().__init__(140, "Precision, recall and F1 against the lowest score.")
-        self.addLegend(offset=(4, -2), labelTextColor=_INK, verSpacing=-9)
+        self.addLegend(offset=(4, -1), labelTextColor=_INK, colCount=3)
         colours = {"precision": "#d84b4b", "recall": _BLUE, "f1": "#3aa655"}
         self.lines = {
             name: self.plot(pen=pg.mkPen(colour, width=2), name=name.capitalize())
@@ -121,7 +121,7 @@ class Curves(_Plot):
         }
         self.threshold = pg.InfiniteLine(pen=_INK)
         self.addItem(self.threshold, ignoreBounds=True)
-        self.setYRange(0, 1)
+        self.setYRange(-0.2, 1)
 
     def show_curves(self, evaluation: Evaluation) -> None:
         """Draw anew."""

@@ -1,0 +1,38 @@
+"""Tomograms that others made."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial.transform import Rotation
+
+import napari_ttm as ttm
+
+
+@pytest.mark.parametrize(("name", "degrees"), [("4v4r", 1), ("1qvr", 2)])
+def test_the_crowded_scene(shared_data, name, degrees):
+    rows = pd.read_csv(shared_data / "crowded" / "truth.csv").query("template == @name")
+    truth = ttm.Picks(
+        rows[["x", "y", "z"]],
+        Rotation.from_quat(rows[["qx", "qy", "qz", "qw"]].to_numpy(copy=True)),
+        np.ones(len(rows)),
+    )
+    found = ttm.match(
+        ttm.read_volume(shared_data / "crowded" / "tomogram.mrc"),
+        ttm.read_volume(shared_data / "templates" / f"{name}.mrc"),
+        ttm.Settings(tilt_range=(-60, 60), defocus=3),
+        frobenius=False,
+    )
+    judged = ttm.evaluate(ttm.select(found), truth)
+    assert judged.f1[-1] >= 0.95
+    assert np.median(judged.rotation_errors) <= degrees
+    assert np.median(judged.position_errors) <= 0.2
+
+
+def test_the_experimental_ribosome(shared_data):
+    tomogram, template = (
+        ttm.read_volume(shared_data / "real" / f"ribosome_{name}.em", 8.704)
+        for name in ("subtomogram", "template")
+    )
+    picks = ttm.select(ttm.match(tomogram, template))
+    assert np.linalg.norm(picks.positions[0] - 24) <= 4
+    assert 4 <= np.degrees(picks.rotations[0].magnitude()) <= 20
