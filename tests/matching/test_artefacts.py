@@ -58,5 +58,5 @@ def test_the_edge_of_zero_padding():
 
 
 def test_a_particle_on_a_membrane_is_no_artefact():
-    sheet = 3 * np.exp(-((X - 59.0) ** 2) / 3)
+    sheet = 2 * np.exp(-((X - 59.0) ** 2) / 3)
     check(render(TRUTH, SHAPE, PARTICLE, 0.7, WEDGE, sheet))

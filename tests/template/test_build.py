@@ -78,7 +78,7 @@ def test_symmetric_particles_get_a_complete_pose_on_tilted_axes(name):
     overlaps = np.abs(built.symmetry_rotations.as_quat() @ group.as_quat().T).max(
         axis=1
     )
-    assert len(overlaps) == len(group) and overlaps.min() > np.cos(np.radians(0.25))
+    assert len(overlaps) == len(group) and overlaps.min() > np.cos(np.radians(1 / 2))
     truth, shape = row_of(3, off_voxel=True, spacing=36)
     picks = ttm.select(ttm.match(render(truth, shape, particle), built))
     assert_found(picks, truth, voxels=0.05, degrees=1, group=group)

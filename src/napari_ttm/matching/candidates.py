@@ -14,6 +14,7 @@ from napari_ttm.volume import Region
 _NORM_WEIGHT = 0.6  # clutter of any shape adds to |M_1| and |M_2|
 _ENERGY_WEIGHT = 0.7
 _ENERGY_KNEE = 3.0  # deviations, past which more energy says little more
+_PLAIN_WEIGHT = 1.3  # makes up for the energy that these peaks go without
 _FLANK_WEIGHT = 0.9
 _LEAST_FLANK = 2.5  # deviations
 
@@ -36,7 +37,8 @@ def rank_candidates(
 
     The evidence is the signed bound M_0 + |M_1| + |M_2| on the correlation, plus the
     local `energy`, which stands in for the detail that degree 2 cannot see. Its peaks
-    are candidates. In noise a peak can lie several voxels off, so points on the flanks
+    are candidates, and so are the bound's own, since a membrane's energy drowns the
+    particles beside it. In noise a peak can lie several voxels off, so points on the flanks
     of high peaks follow later. The maps are zyx, on every `step`-th voxel, and `sign`
     is −1 for dark particles.
     """
@@ -51,21 +53,38 @@ def rank_candidates(
     scales = np.float32(
         [*_typical(bound[some][filled]), *_typical(energy[some][filled])]
     )
+    plain_peaks, plain_heights = find_peaks(
+        bound, core, step, above=scales[0] + _LEAST_FLANK / scales[1]
+    )
     _add_energy(bound.reshape(-1), energy.reshape(-1), scales)
-
     peaks, heights = find_peaks(bound, core, step)
+
     flanks = np.flatnonzero(bound > _LEAST_FLANK)
     values = bound.reshape(-1)[flanks]
     order = np.argsort(-values)[: bound.size // 30]
     points = np.transpose(np.unravel_index(flanks[order], bound.shape)[::-1]) * step
-    cells = np.vstack([peaks, points]) // 2
-    taken = np.zeros(np.array(bound.shape[::-1]) * step // 2 + 1, dtype=np.bool_)
-    free = _spread_out(cells, len(peaks), taken)[len(peaks) :]
     low, high = np.transpose([(part.start, part.stop) for part in core[::-1]])
-    free &= np.all((points >= low) & (points < high), axis=1)
-    priorities = np.concatenate([heights, _FLANK_WEIGHT * values[order][free]])
-    ranks = np.argsort(-priorities, kind="stable")
-    return Candidates(np.vstack([peaks, points[free]])[ranks], ranks >= len(peaks))
+    inside = np.all((points >= low) & (points < high), axis=1)
+
+    voxels = np.vstack([peaks, plain_peaks, points[inside]])
+    priorities = np.concatenate(
+        [
+            heights,
+            _PLAIN_WEIGHT * (plain_heights - scales[0]) * scales[1],
+            _FLANK_WEIGHT * values[order][inside],
+        ]
+    )
+    peak_count = len(peaks) + len(plain_peaks)
+    turns = np.concatenate(
+        [
+            np.argsort(-priorities[:peak_count], kind="stable"),
+            np.arange(peak_count, len(voxels)),
+        ]
+    )
+    taken = np.zeros(np.array(bound.shape[::-1]) * step // 2 + 1, dtype=np.bool_)
+    kept = turns[_spread_out(voxels[turns] // 2, taken)]
+    ranks = kept[np.argsort(-priorities[kept], kind="stable")]
+    return Candidates(voxels[ranks], ranks >= peak_count)
 
 
 def _typical(values: np.ndarray) -> tuple[float, float]:
@@ -87,12 +106,12 @@ def _add_energy(bound: np.ndarray, energy: np.ndarray, scales: np.ndarray) -> No
 
 
 @compiled
-def _spread_out(cells: np.ndarray, certain: int, taken: np.ndarray) -> np.ndarray:
-    """Which (N, 3) cells, in order, touch none kept before; the first `certain` stay."""
+def _spread_out(cells: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Which (N, 3) cells, in order, touch none kept before."""
     kept = np.zeros(len(cells), dtype=np.bool_)
     for index in range(len(cells)):
         x, y, z = cells[index, 0], cells[index, 1], cells[index, 2]
-        if index < certain or not taken[x, y, z]:
+        if not taken[x, y, z]:
             kept[index] = True
             taken[
                 max(x - 1, 0) : x + 2, max(y - 1, 0) : y + 2, max(z - 1, 0) : z + 2

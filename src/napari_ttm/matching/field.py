@@ -43,12 +43,25 @@ class Field:
     ----------
     isotropic : M_0, with its sign.
     norms : (2, z, y, x) |M_1| and |M_2|, from their leading modes.
-    frobenius : |C|_F from all modes; None when it was not asked for.
+    anisotropic : what l = 1 and 2 add to |C|_F², from all modes if that was asked for.
     """
 
     isotropic: np.ndarray
     norms: np.ndarray
-    frobenius: np.ndarray | None
+    anisotropic: np.ndarray
+
+
+@compiled
+def frobenius_norm(isotropic: np.ndarray, anisotropic: np.ndarray) -> np.ndarray:
+    """|C|_F from the two contiguous maps of a `Field`, written over the second."""
+    first, rest, weight = (
+        isotropic.reshape(-1),
+        anisotropic.reshape(-1),
+        np.float32(NORM_WEIGHTS[0]),
+    )
+    for i in range(len(rest)):
+        rest[i] = np.sqrt(weight * first[i] * first[i] + max(rest[i], np.float32(0)))
+    return anisotropic
 
 
 class FieldKernels:
@@ -114,7 +127,7 @@ class FieldKernels:
         self,
         spectrum: np.ndarray,
         least_variance: float,
-        frobenius: bool,
+        all_modes: bool,
         checkpoint: Callable[[], None],
     ) -> Field:
         """The field of an image, from its `rfftn` on `grid`.
@@ -139,7 +152,7 @@ class FieldKernels:
         for degree, norm in enumerate(norms, start=1):
             for index, kernel in enumerate(self._spectra[degree]):
                 leading = index < self._leading[degree]
-                if leading or frobenius:
+                if leading or all_modes:
                     part = correlation(spectrum, kernel, degree % 2 == 1).reshape(-1)
                     total, weight = (
                         (norm, 1.0) if leading else (rest, NORM_WEIGHTS[degree])
@@ -151,9 +164,9 @@ class FieldKernels:
             rest.reshape(-1),
             mean.reshape(-1),
             mean_square.reshape(-1),
-            np.float32([least_variance, self._mask_sum**-0.5, *NORM_WEIGHTS]),
+            np.float32([least_variance, self._mask_sum**-0.5, *NORM_WEIGHTS[1:]]),
         )
-        return Field(isotropic, norms, rest if frobenius else None)
+        return Field(isotropic, norms, rest)
 
 
 def _floats(spectrum: np.ndarray) -> np.ndarray:
@@ -190,18 +203,15 @@ def _normalise(
     mean_square: np.ndarray,
     constants: np.ndarray,
 ) -> None:
-    """Take the roots of the norms, apply the paper's w, and make `rest` |C|_F."""
+    """Take the roots of the norms, apply the paper's w, and complete `rest`."""
     least_variance, scale = constants[0], constants[1]
-    w0, w1, w2 = constants[2], constants[3], constants[4]
+    w1, w2 = constants[2], constants[3]
     first, second = norms[0], norms[1]
     for i in range(len(isotropic)):
         variance = mean_square[i] - mean[i] * mean[i]
         deviation = np.sqrt(variance if variance > least_variance else least_variance)
         weight = scale / deviation
-        squares = (
-            rest[i] + w0 * isotropic[i] * isotropic[i] + w1 * first[i] + w2 * second[i]
-        )
-        rest[i] = np.sqrt(squares) * weight
+        rest[i] = (rest[i] + w1 * first[i] + w2 * second[i]) * weight * weight
         isotropic[i] *= weight
         first[i] = np.sqrt(first[i]) * weight
         second[i] = np.sqrt(second[i]) * weight

@@ -53,7 +53,14 @@ class FullMethod:
         self.template = self.conditioning.template
         model = self.conditioning.model()
         self.fitter = PoseFitter(model, settings.tilt_range)
-        self.noise = noise_model(model, self.conditioning.power, settings.tilt_range)
+        measured = None
+        if settings.tilt_range is not None:
+            measured = (
+                np.ptp(settings.tilt_range)
+                / 180
+                * float(self.fitter.wedge.shares.sum() or 1)
+            )
+        self.noise = noise_model(model, self.conditioning.power, measured)
         self.halo = int(np.ceil(self.template.radius + EDGE))
         self.step = 1 if settings.exact else 2
         self._particle_voxels = float(self.template.envelope.sum())
@@ -127,12 +134,12 @@ class FullMethod:
         area: AreaPart,
         sign: int,
         checkpoint: Callable[[], None],
-        show: Callable[[np.ndarray], None] | None,
+        show: Callable[[Field], None] | None,
     ) -> Findings:
-        """The poses in a block. `sign` is −1 when dark; `show` gets the Frobenius map."""
+        """The poses in a block. `sign` is −1 when dark; `show` is given the field."""
         maps = self.transform(block, show is not None, checkpoint)
-        if show is not None and maps.field.frobenius is not None:
-            show(maps.field.frobenius)
+        if show is not None:
+            show(maps.field)
         candidates, window = self.candidates(block, maps, area, sign), maps.window
         del maps
         core = np.prod([part.stop - part.start for part in block.core])

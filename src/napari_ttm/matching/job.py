@@ -14,6 +14,7 @@ from napari_ttm.errors import InputError
 from napari_ttm.matching.area import SearchArea
 from napari_ttm.matching.blocks import Block, plan_blocks, to_binned, to_file
 from napari_ttm.matching.contrast import SIGNS, decide_contrast
+from napari_ttm.matching.field import Field
 from napari_ttm.matching.findings import Findings
 from napari_ttm.matching.full import FullMethod
 from napari_ttm.matching.notes import method_notes
@@ -121,9 +122,9 @@ class Job:
         if part.is_empty:
             return Findings.of([])
 
-        def show(norm: np.ndarray, whole: np.ndarray) -> None:
+        def show(field: Field, whole: np.ndarray) -> None:
             part.paste(
-                full_size_map(norm, block, method.reader, method.step), box, whole
+                full_size_map(field, block, method.reader, method.step), box, whole
             )
 
         shown = None if self.map is None else partial(show, whole=self.map)

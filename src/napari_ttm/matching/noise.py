@@ -46,17 +46,18 @@ class NoiseModel:
         return float(np.sqrt(1 - np.exp(-((level * self.deviation) ** 2))))
 
 
-def noise_model(
-    model: Model, power: np.ndarray, tilt_range: tuple[float, float] | None
-) -> NoiseModel:
-    """For noise with this `power` at `spectrum.FREQUENCIES`."""
+def noise_model(model: Model, power: np.ndarray, measured: float | None) -> NoiseModel:
+    """For noise with this `power` at `spectrum.FREQUENCIES`.
+
+    `measured` is the mean share by which scores allow for the wedge, if they do.
+    """
     kernel = fft.rfftn(model.normalised, model.grid)
     spread = model.crop(fft.irfftn(kernel * on_grid(power, model.grid), model.grid))
     squared = np.sum(spread * model.normalised) / (model.mask.sum() * variance(power))
-    if tilt_range is None:
+    if measured is None:
         squared *= _UNKNOWN_WEDGE
     else:
-        squared /= (tilt_range[1] - tilt_range[0]) / 180
+        squared /= measured
     probe = make_probe(model, 0)
     shifts, turns = (
         np.sqrt(np.maximum(np.linalg.eigvalsh(probe.curvature[part, part]), 0))

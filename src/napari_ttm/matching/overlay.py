@@ -6,19 +6,23 @@ import numpy as np
 
 from napari_ttm.grids import apply_along_axes, lanczos_weights
 from napari_ttm.matching.blocks import Block
+from napari_ttm.matching.field import Field, frobenius_norm
 from napari_ttm.matching.reader import Reader
 
 
-def full_size_map(
-    norm: np.ndarray, block: Block, reader: Reader, step: int
-) -> np.ndarray:
-    """A map on every `step`-th voxel of a block, at every file voxel of its core."""
+def full_size_map(field: Field, block: Block, reader: Reader, step: int) -> np.ndarray:
+    """|C|_F at every voxel of the file in a block's core, as zyx float32.
+
+    M_0 is interpolated with its sign, as the norm has a crease wherever M_0 is zero.
+    """
+    parts = (field.isotropic, field.anisotropic)
     if step == reader.binning == 1:
-        return norm[block.local_core]
+        return frobenius_norm(*(part[block.local_core].copy() for part in parts))
     matrices = []
-    for part, start, length in zip(block.core, block.corner, norm.shape, strict=True):
-        voxels = np.arange(part.start * reader.binning, part.stop * reader.binning)
+    for core, start, length in zip(
+        block.core, block.corner, parts[0].shape, strict=True
+    ):
+        voxels = np.arange(core.start * reader.binning, core.stop * reader.binning)
         wanted = (reader.from_file(voxels) - start) / step
         matrices.append(lanczos_weights(wanted, np.arange(length)))
-    values = apply_along_axes(norm, matrices)
-    return np.maximum(values, 0, out=values)
+    return frobenius_norm(*(apply_along_axes(part, matrices) for part in parts))

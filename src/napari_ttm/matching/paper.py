@@ -12,7 +12,13 @@ from scipy import fft
 from napari_ttm.grids import frequency_axes
 from napari_ttm.matching.area import AreaPart
 from napari_ttm.matching.blocks import Block
-from napari_ttm.matching.field import MAP_TOLERANCE, FieldKernels, field_modes
+from napari_ttm.matching.field import (
+    MAP_TOLERANCE,
+    Field,
+    FieldKernels,
+    field_modes,
+    frobenius_norm,
+)
 from napari_ttm.matching.findings import Findings
 from napari_ttm.matching.fitting import LEAST_VARIANCE
 from napari_ttm.matching.model import Model
@@ -61,19 +67,17 @@ class PaperMethod:
         area: AreaPart,
         sign: int,
         checkpoint: Callable[[], None],
-        show: Callable[[np.ndarray], None] | None,
+        show: Callable[[Field], None] | None,
     ) -> Findings:
         """A block's peaks, scored by the Frobenius norm, which is blind to `sign`."""
         spectrum = fft.rfftn(self.reader.read(block.corner, block.shape))
         for frequencies in frequency_axes(block.shape):
             spectrum *= smoothing_response(frequencies)
         kernels = self.kernels(block.shape)
-        norm = kernels.correlate(
-            spectrum, self._least_variance, True, checkpoint
-        ).frobenius
-        assert norm is not None
+        field = kernels.correlate(spectrum, self._least_variance, True, checkpoint)
         if show is not None:
-            show(norm)
+            show(field)
+        norm = frobenius_norm(field.isotropic, field.anisotropic)
         voxels, heights = find_peaks(norm, block.local_core)
         centres = (voxels + block.corner[::-1]).astype(float)
         unturned = np.broadcast_to(np.eye(3), (len(heights), 3, 3))

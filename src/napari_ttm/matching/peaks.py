@@ -9,9 +9,9 @@ from napari_ttm.volume import Region
 
 
 def find_peaks(
-    values: np.ndarray, core: Region, step: int = 1
+    values: np.ndarray, core: Region, step: int = 1, above: float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Positive maxima over 26 neighbours, highest first.
+    """Maxima over 26 neighbours that are `above` a level, highest first.
 
     `values` is a zyx map on every `step`-th voxel, and reaches beyond `core`. Returns
     (N, 3) xyz voxels within `core`, counted in whole voxels, and (N,) heights.
@@ -20,7 +20,7 @@ def find_peaks(
     stop = np.array([part.stop for part in core])
     low = np.maximum(first // step, 1)
     high = np.minimum(-(-stop // step), np.array(values.shape) - 1)
-    peaks = _local_maxima(values, low, high)
+    peaks = _local_maxima(values, low, high, np.float32(above))
     heights = values[tuple(peaks.T)]
     voxels = peaks * float(step)
     if step > 1:
@@ -36,7 +36,9 @@ def find_peaks(
 
 
 @compiled
-def _local_maxima(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _local_maxima(
+    values: np.ndarray, low: np.ndarray, high: np.ndarray, above: np.float32
+) -> np.ndarray:
     """(N, 3) zyx indices. Of equal neighbours the last counts."""
     found = np.empty((values.size // 8 + 1, 3), dtype=np.int32)
     count = 0
@@ -45,7 +47,7 @@ def _local_maxima(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.n
             row = values[z, y]
             for x in range(low[2], high[2]):
                 value = row[x]
-                if (value > 0) & (value >= row[x - 1]) & (value > row[x + 1]):
+                if value > above and (value >= row[x - 1]) & (value > row[x + 1]):
                     for other in range(27):
                         at = (
                             z + other // 9 - 1,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -20,6 +21,7 @@ from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
 
 _FILTER_MARGIN = 8  # voxels
+_STARTS = np.array([(0, 0, 0), *product((-2, 2), repeat=3)])
 _CLEARLY_BETTER = 0.02  # of the score; a symmetric twin does not replace a given pose
 
 
@@ -98,9 +100,19 @@ class Refiner:
             (voxel[::-1] - size // 2).tolist(), shape
         )
         window = method.conditioning.coefficients(spectrum, shape)
-        patch = fitter.cut_patch(window, np.full(3, size // 2), self._sign)
-        pose = fitter.best_rival(patch, fitter.fit(patch))
+        middle = np.full(3, size // 2)
+
+        def fit(shift: np.ndarray) -> Pose:
+            patch = fitter.cut_patch(window, middle + shift, self._sign)
+            pose = fitter.best_rival(patch, fitter.fit(patch))
+            return replace(pose, centre=pose.centre + shift)
+
+        # A point without angles was placed by eye, and may be further off.
+        pose = max(
+            map(fit, _STARTS if matrix is None else _STARTS[:1]), key=lambda p: p.score
+        )
         if matrix is not None:
+            patch = fitter.cut_patch(window, middle, self._sign)
             given = fitter.polish(patch, Pose(0, matrix, start - voxel))
             if given.score >= pose.score - _CLEARLY_BETTER * abs(pose.score):
                 pose = given

@@ -9,10 +9,13 @@ from scipy.spatial import KDTree
 
 from napari_ttm.compiled import compiled
 from napari_ttm.grids import frequency_axes
+from napari_ttm.imaging import is_measured
 from napari_ttm.matching.model import Model
 from napari_ttm.so3.sampling import even_directions
+from napari_ttm.template.normalisation import standardise
 
 _DIRECTIONS = 256
+_TRIAL_TURNS = [np.roll(np.eye(3), shift, axis=0) for shift in range(3)]
 _SOFTNESS = 0.2  # about twice the spacing of the directions
 
 
@@ -20,7 +23,7 @@ class Wedge(NamedTuple):
     """A template's energy by direction, and the planes that bound what was measured."""
 
     directions: np.ndarray  # (3, D) xyz, on a hemisphere; D = 0 without a wedge
-    shares: np.ndarray  # (D,) summing to 1
+    shares: np.ndarray  # (D,) summing to about 1
     normals: np.ndarray  # (2, 3) xyz; measured where both products have one sign
 
 
@@ -39,11 +42,29 @@ def make_wedge(model: Model, tilt_range: tuple[float, float] | None) -> Wedge:
     nearest = KDTree(np.vstack([directions, -directions])).query(vectors)[1]
     shares = np.bincount(nearest % _DIRECTIONS, energy[counted], _DIRECTIONS)
     low, high = np.radians(tilt_range)
-    return Wedge(
+    wedge = Wedge(
         np.ascontiguousarray(directions.T, dtype=np.float32),
         (shares / shares.sum()).astype(np.float32),
         np.array([[-np.sin(low), 0, np.cos(low)], [np.sin(high), 0, -np.cos(high)]]),
     )
+    gains = [
+        _perfect_score(model, wedge, tilt_range, turn) ** 2 for turn in _TRIAL_TURNS
+    ]
+    return wedge._replace(shares=wedge.shares * np.float32(np.mean(gains)))
+
+
+def _perfect_score(
+    model: Model, wedge: Wedge, tilt_range: tuple[float, float], matrix: np.ndarray
+) -> float:
+    """What the template would score against itself under the wedge.
+
+    It is over 1, because the mask cuts off the streaks that the wedge makes.
+    """
+    kz, ky, kx = frequency_axes(model.grid)
+    x, _, z = (row[0] * kx + row[1] * ky + row[2] * kz for row in matrix)
+    seen = standardise(model.filtered(is_measured(x, z, tilt_range)), model.mask)
+    share = measured_share(wedge, matrix, np.empty(3))
+    return float(np.sum(seen * model.normalised) / np.sqrt(share))
 
 
 @compiled

@@ -35,7 +35,7 @@ def place_group(name: str, similarity: Similarity) -> Rotation:
         spins = np.linspace(0, 2 * np.pi, 1 if name[0] == "C" else _SPIN_TRIALS, False)
         trials = [Rotation.from_rotvec(spin * axis) * tilt for spin in spins]
         frames.append(_climb(max(trials, key=fit), fit))
-    frame = max(frames, key=fit)
+    frame = _climb(max(frames, key=fit), fit)  # a simplex can stall, so start it anew
     return frame * group * frame.inv()
 
 

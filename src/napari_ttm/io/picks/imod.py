@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,15 +18,25 @@ _FIRST_VOXEL = np.array([0.5, 0.5, 0])
 _FLIPPED = 1 << 16
 
 
+class _WholeReads(io.BytesIO):
+    """imodmodel loops for ever on a damaged model, unless a read past the end raises."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        data = super().read(size)
+        if len(data) != size:
+            raise EOFError
+        return data
+
+
 def read(path: Path) -> Listing:
     """The points of all contours; or the slicer angles' own centres, if there are any."""
-    from imodmodel import ImodModel
+    from imodmodel.parsers import parse_model
 
     content = path.read_bytes()
     if content[:4] != b"IMOD" or b"IEOF" not in content[-16:]:
         raise InputError(f"{path.name} is not a whole IMOD model; copy it again.")
     try:
-        model = ImodModel.from_file(path)
+        model = parse_model(_WholeReads(content))
     except Exception as error:  # its parser raises whatever struct and pydantic do
         raise InputError(
             f"{path.name} is a damaged IMOD model; save it again."

@@ -1,0 +1,193 @@
+import csv
+import shlex
+
+import mrcfile
+import numpy as np
+import pytest
+import starfile
+from PIL import Image
+from planted import assert_found, run
+
+import napari_ttm as ttm
+from napari_ttm.descriptions import command_line
+
+
+def test_match_writes_picks_a_map_and_settings(files, scene, tmp_path):
+    output, overlay = tmp_path / "picks.csv", tmp_path / "map.mrc"
+    ended = run(
+        "match",
+        *files[:2],
+        "-o",
+        output,
+        "--tilt-range",
+        -60,
+        60,
+        "--frobenius",
+        overlay,
+    )
+    assert ended.exit_code == 0 and "particles are dark" in ended.stdout
+    assert "\x1b" not in ended.output
+    scores = [
+        float(row["score"])
+        for row in csv.DictReader(output.read_text(encoding="utf-8").splitlines())
+    ]
+    assert scores == sorted(scores, reverse=True)
+    assert_found(ttm.read_picks(output), scene.truth)
+    with mrcfile.open(overlay) as written:
+        assert written.data.shape == scene.tomogram.shape and written.voxel_size.x == 10
+    assert ttm.read_settings(tmp_path / "picks.settings.toml") == scene.settings
+    assert "Best F1 1.000" in run("evaluate", output, files[2]).stdout
+
+
+def test_a_saved_template_a_settings_file_and_flags(files, tmp_path):
+    assert run("template", files[1], "-o", tmp_path / "t.ttm").exit_code == 0
+    settings = tmp_path / "p.settings.toml"
+    settings.write_text('threshold = "none"\nmax_picks = 5\n')
+    (tmp_path / "a.tlt").write_text("-60\n60\n")
+    run(
+        "match",
+        files[0],
+        tmp_path / "t.ttm",
+        "-o",
+        tmp_path / "p.star",
+        "--settings",
+        settings,
+        "--max-picks",
+        12,
+        "--tilt-file",
+        tmp_path / "a.tlt",
+    )
+    table = starfile.read(tmp_path / "p.star")
+    assert len(table) == 12 and set(table["rlnTomoName"]) == {"tomo é"}
+    assert "max_picks = 5" in settings.read_text()
+    assert ttm.read_settings(tmp_path / "p.settings.used.toml").tilt_range == (-60, 60)
+
+
+def test_convert_and_refine(files, scene, tmp_path):
+    tomogram, template, truth = files
+    run("convert", truth, tmp_path / "p.star", "--format", "warp")
+    refused = run("convert", tmp_path / "p.star", "-o", tmp_path / "p.txt")
+    assert refused.exit_code == 1 and "(--tomogram)" in refused.stderr
+    run(
+        "convert", tmp_path / "p.star", "-o", tmp_path / "p.txt", "--tomogram", tomogram
+    )
+    np.testing.assert_allclose(
+        np.loadtxt(tmp_path / "p.txt"), scene.truth.positions, atol=1e-3
+    )
+
+    refine = (
+        "refine",
+        tomogram,
+        template,
+        tmp_path / "p.txt",
+        "-o",
+        tmp_path / "r.tbl",
+    )
+    assert "(--units)" in run(*refine).stderr
+    run(*refine, "--units", "voxels")
+    assert_found(ttm.read_picks(tmp_path / "r.tbl"), scene.truth)
+    run("convert", tomogram, tmp_path / "t.em")
+    np.testing.assert_array_equal(
+        ttm.read_volume(tmp_path / "t.em").data, scene.tomogram.data
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "message"),
+    [
+        ("missing", "does not exist"),
+        ("truncated", "truncated"),
+        ("not a volume", "not a volume"),
+        ("constant template", "constant"),
+        ("unknown voxel size", "(--voxel-size)"),
+        ("no such folder", "cannot be written"),
+        ("over the input", "is an input"),
+        ("needs a pixel size", "(--tilt-pixel-size)"),
+        ("wrong mask", "(--mask)"),
+        ("bad threshold", "(--threshold)"),
+    ],
+)
+def test_bad_input_is_one_sentence_and_writes_nothing(
+    files, scene, tmp_path, case, message
+):
+    tomogram, template, truth = files
+    bad, output = tmp_path / "[bad].mrc", tmp_path / "out.star"
+    if case == "truncated":
+        bad.write_bytes(tomogram.read_bytes()[:5000])
+    elif case == "constant template":
+        ttm.write_volume(bad, ttm.Volume(np.ones((9, 9, 9)), 10.0))
+    elif case == "unknown voxel size":
+        ttm.write_volume(bad, ttm.Volume(scene.tomogram.data, 1.0))
+    words = {
+        "not a volume": (truth, template),
+        "constant template": (tomogram, bad),
+        "no such folder": (
+            tomogram,
+            template,
+            "--frobenius",
+            tmp_path / "absent" / "m.mrc",
+        ),
+        "over the input": (tomogram, template, "--frobenius", tomogram),
+        "needs a pixel size": (tomogram, template, "--format", "relion4"),
+        "wrong mask": (tomogram, template, "--mask", template),
+        "bad threshold": (tomogram, template, "--threshold", "high"),
+    }.get(case, (bad, template))
+    ended = run("match", *words, "-o", output)
+    assert (
+        ended.exit_code == 1
+        and message in ended.stderr
+        and len(ended.stderr.splitlines()) == 1
+    )
+    assert not output.exists()
+
+
+def test_the_shown_command_repeats_the_settings(files, tmp_path, monkeypatch):
+    settings = ttm.Settings(
+        tilt_range=(-50.5, 60),
+        whiten=False,
+        threshold=0.4321,
+        max_picks=3,
+        min_distance=77.0,
+    )
+    awkward = files[1].rename(tmp_path / "it's $(a) template.mrc")
+    monkeypatch.chdir(tmp_path)
+    assert (
+        run(
+            *shlex.split(command_line(str(awkward), settings, [str(files[0])]))[1:]
+        ).exit_code
+        == 0
+    )
+    assert ttm.read_settings(tmp_path / "picks" / "merged.settings.toml") == settings
+
+
+def test_the_demo_without_a_display(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("DISPLAY", raising=False)
+    monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    assert "without a window" in run("demo").stdout
+    assert len(ttm.read_picks("napari-ttm-demo.csv")) > 50
+    with Image.open("napari-ttm-demo.png") as picture:
+        assert np.asarray(picture).std() > 20
+
+
+@pytest.mark.display
+def test_the_demo_in_a_window(tmp_path):
+    import subprocess
+    import sys
+
+    command = [
+        sys.executable,
+        "-m",
+        "napari_ttm",
+        "demo",
+        "--screenshot",
+        tmp_path / "w.png",
+    ]
+    assert "Found 59 picks" in subprocess.check_output(command, text=True, timeout=200)
+    with Image.open(tmp_path / "w.png") as picture:
+        red, green, blue = np.asarray(picture).T
+        assert (
+            picture.width > 1000
+            and np.sum((red < 30) & (green > 200) & (blue > 240)) > 1000
+        )
