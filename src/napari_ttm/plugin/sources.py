@@ -115,8 +115,7 @@ def put_in_angstroms(viewer: Any, tomogram: Image, voxel_size: float) -> None:
         np.array(tomogram.scale),
         tomogram.units,
     )
-    in_pixels = str(units[0]) == "pixel"
-    if known == voxel_size and not in_pixels:
+    if known == voxel_size and str(units[0]) == "angstrom":
         return
     factor = voxel_size / np.abs(scale)
     for layer in viewer.layers:
@@ -135,7 +134,7 @@ def put_in_angstroms(viewer: Any, tomogram: Image, voxel_size: float) -> None:
                 layer.translate * factor[axes],
             )
             layer.units = ANGSTROMS[axes]
-    if known != voxel_size:
+    if not np.allclose(factor, 1):
         viewer.reset_view()
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import QEvent, QSize, Qt
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QProgressBar, QScrollArea, QTabWidget, QVBoxLayout, QWidget
 
 from napari_ttm.errors import InputError, InputWarning
@@ -187,13 +187,23 @@ class PickingDock(QWidget):
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         """Ask before the user closes the window on unsaved decisions."""
-        if event.type() == QEvent.Type.Close and event.spontaneous():
+        if event.type() == QEvent.Type.Close and not self._closed:
             if not all(map(self.keep_page.may_drop, list(self.bench.layers))):
                 event.ignore()
                 return True
+            # napari may yet refuse to close, so look again once it has decided.
+            QTimer.singleShot(0, self._shut_down_if_hidden)
         elif event.type() == QEvent.Type.DeferredDelete:
             self.shut_down()
         return False
+
+    def _shut_down_if_hidden(self) -> None:
+        if (
+            not self._closed
+            and self._window is not None
+            and not self._window.isVisible()
+        ):
+            self.shut_down()
 
     def shut_down(self) -> None:
         """Stop everything. Decisions that no one was asked about are saved aside."""

@@ -57,6 +57,7 @@ class MatchPage(Page):
         self.choosers: dict[str, QComboBox] = {
             role: combo(tip) for role, tip in _TIPS.items()
         }
+        self.openers: dict[str, Button] = {}
         self._options: dict[str, list[Any]] = {}
         others = descriptions.TEMPLATE | descriptions.IMAGING | descriptions.SEARCH
         advanced = sorted(
@@ -109,12 +110,12 @@ class MatchPage(Page):
             self.choosers[role].activated.connect(
                 lambda index: self.inputs.choose(role, self._options[role][index])
             )
-            button = Button(
+            self.openers[role] = Button(
                 "Open…",
                 f"Open the {role} from a file.",
                 self.guarded(partial(self._open, role)),
             )
-            return row(self.choosers[role], button, *more)
+            return row(self.choosers[role], self.openers[role], *more)
 
         shape = Button(
             "Shape…",

@@ -55,7 +55,7 @@ class TunePage(Page):
             "Stop comparing with the reference.",
             lambda: self.work and self.work.set_reference(None),
         )
-        load = Button(
+        self.load = Button(
             "Load reference…",
             "Compare with a list of true particles, in any format.",
             self.guarded(self._load_reference),
@@ -64,7 +64,7 @@ class TunePage(Page):
             row(self.count, self.suggest), self.histogram, self.curves, self.verdict,
             Note("Last picks in", small=True), self.galleries[0],
             Note("First candidates out", small=True), self.galleries[1],
-            self.form, row(load, self.clear), folded("About this match", self.report),
+            self.form, row(self.load, self.clear), folded("About this match", self.report),
         )  # fmt: skip
 
     def _set(self, name: str, value: Any) -> None:

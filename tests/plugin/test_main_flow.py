@@ -1,0 +1,74 @@
+"""From two dropped files to exported picks. CI runs this on both Qt bindings."""
+
+import numpy as np
+import pytest
+from planted import assert_found
+
+import napari_ttm as ttm
+
+pytestmark = pytest.mark.display
+
+
+def test_drop_run_tune_and_export(user, files, scene, tmp_path):
+    dock = user.dock
+    assert not dock.run.isEnabled() and "tomogram" in dock.run.toolTip()
+    _, tomogram = user.open(files[1], files[0])
+    user.wait(lambda: user.bench.inputs.built)
+    assert len(dock.match_page.slices.images) == 4
+    user.run()
+
+    points, axes, overlay = (user.layer(role) for role in ("picks", "axes", "map"))
+    assert {
+        (tuple(layer.scale), str(layer.units[0]))
+        for layer in (tomogram, points, axes, overlay)
+    } == {((10, 10, 10), "angstrom")}
+    nearest = np.linalg.norm(
+        scene.truth.positions[:, None] - points.data[points.shown, ::-1], axis=2
+    ).argmin(axis=1)
+    assert points.shown.sum() == 8
+    np.testing.assert_allclose(
+        points.data[nearest, ::-1], scene.truth.positions, atol=1
+    )
+    assert (
+        np.abs(
+            np.sum(
+                points.features[["qx", "qy", "qz", "qw"]].to_numpy()[nearest]
+                * scene.truth.rotations.as_quat(),
+                axis=1,
+            )
+        ).min()
+        > 0.995
+    )
+    directions = axes.data[nearest, 1, ::-1] / np.linalg.norm(axes.data[0, 1])
+    np.testing.assert_allclose(
+        directions, scene.truth.rotations.apply([0, 0, 1]), atol=0.15
+    )
+    assert (
+        0
+        < overlay.contrast_limits[0]
+        < overlay.contrast_limits[1]
+        <= overlay.data.max()
+    )
+
+    tune, scores = user.page("Tune"), points.features["score"].to_numpy()
+    for line, value, count in (
+        (tune.histogram.lower, scores[4:6].mean(), 5),
+        (tune.histogram.upper, scores[:2].mean(), 4),
+    ):
+        line.setValue(value)
+        line.sigDragged.emit(line)
+        assert (tune.count.text(), points.shown.sum(), len(axes.data)) == (
+            f"{count} picks",
+            count,
+            count,
+        )
+
+    user.answer("file_to_save", tmp_path / "out.star")
+    user.page("Keep").export.click()
+    exported = ttm.read_picks(
+        tmp_path / "out.star", voxel_size=10, tomogram_shape=scene.tomogram.shape
+    )
+    assert_found(exported, scene.truth[np.isin(nearest, [1, 2, 3, 4])])
+    assert ttm.read_settings(tmp_path / "out.settings.toml").threshold == pytest.approx(
+        scores[4:6].mean(), abs=1e-4
+    )
