@@ -11,6 +11,7 @@ import napari_ttm as ttm
 from napari_ttm.cli.demo import why_no_window
 from napari_ttm.simulate import small_scene
 
+os.environ["NAPARI_CONFIG"] = ""  # leave the developer's own napari settings alone
 ROOT = Path(__file__).resolve().parents[1]
 SHARED_DATA = ROOT.parent / "shared" / "data"
 

@@ -187,10 +187,12 @@ def test_dynamo_angles_agree_with_eulerangles(tmp_path_factory, angles):
     path.write_text(star(*XYZ, *RELION_ANGLES, row="1 2 3 {} {} {}".format(*angles)))
     write_picks(path.with_suffix(".tbl"), read_picks(path, units="voxels"))
     ours = np.loadtxt(path.with_suffix(".tbl"))[6:9]
-    theirs = eulerangles.convert_eulers(np.array(angles), "relion", "dynamo")
+    # Its own conversion mistakes some poses for gimbal lock, so compare its matrices.
     close(
-        *(
-            Rotation.from_euler("zxz", a, degrees=True).as_matrix()
-            for a in (ours, theirs)
-        )
+        eulerangles.euler2matrix(
+            ours, "zxz", intrinsic=False, right_handed_rotation=True
+        ),
+        eulerangles.euler2matrix(
+            np.array(angles), "zyz", intrinsic=True, right_handed_rotation=True
+        ),
     )

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import pytest
 
 
@@ -50,21 +52,22 @@ class User:
 
 
 @pytest.fixture
-def user(make_napari_viewer, qtbot, monkeypatch, tmp_path):
+def user(qtbot, monkeypatch, tmp_path):
+    import napari
+
     monkeypatch.setattr(
         "napari_ttm.plugin.keeping.user_data_path", lambda *_, **__: tmp_path
     )
-    viewer = make_napari_viewer(show=True, block_plugin_discovery=False)
+    # Not make_napari_viewer, which hides the installed plugins, and so our manifest.
+    viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
-    from npe2 import PluginManager
-
-    if "napari-ttm" not in PluginManager.instance():
-        PluginManager.instance().discover()
     user = User(viewer, qtbot, monkeypatch)
     yield user
     for work in user.bench.layers:
         work.mark_saved(work.session(), None)
     user.dock.shut_down()
+    with suppress(RuntimeError):  # the test may have closed it
+        viewer.close()
 
 
 @pytest.fixture

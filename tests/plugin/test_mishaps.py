@@ -86,7 +86,8 @@ def test_closing_the_window_asks_and_then_stops_the_run(midway):
     window.windowHandle().close()
     assert window.isVisible() and midway.bench.running
     midway.answer("save_first", False)
-    window.close()
+    midway.dock.keep_page.may_drop(midway.work)
+    midway.viewer.close()
     threads_end(midway)
     assert not midway.bench.running
 

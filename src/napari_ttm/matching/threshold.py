@@ -62,7 +62,12 @@ def suggest_threshold(
         limit = _end_of_lead(best, leads, scores)
         # A group below a gap must show the hand as plainly as the group above it.
         lower = leads[(best > limit) & (best < (valley or 0))]
-        if valley and len(lower) and (len(lower) < 3 or np.median(lower) < 0.8):
+        if (valley and len(lower) and (len(lower) < 3 or np.median(lower) < 0.8)) or (
+            valley
+            and 0
+            < np.sum((scores > valley) & (scores < limit))
+            <= 2 + np.sum(scores > limit) / 8
+        ):
             limit = valley
     elif hand.verdict == "mirrored" or (
         chirality > _CHIRAL and count >= _ENOUGH and lead < 0.15 * chirality

@@ -74,7 +74,7 @@ class WorkLayers:
         work.rows_changed.connect(self._show_rows)
         work.limits_changed.connect(self._show_limits)
         work.current_changed.connect(self._show_current)
-        viewer.dims.events.ndisplay.connect(self._on_ndisplay)
+        viewer.dims.events.ndisplay.connect(self._on_ndisplay, position="last")
 
     def get(self, role: str) -> Any:
         """The "map", "picks", "axes", "surfaces" or "misses" layer, if it is shown."""
@@ -259,7 +259,12 @@ class WorkLayers:
             self._show_poses()
 
     def _on_ndisplay(self) -> None:
-        self._show_limits()
+        for role, wanted in (
+            ("picks", self._work.curation.accepted),
+            ("misses", self._work.missed()),
+        ):
+            if points := self.get(role):
+                self._show_only(points, wanted)
 
     def set_style(self, orientation: str, surfaces: bool) -> None:
         """Choose how poses are drawn."""

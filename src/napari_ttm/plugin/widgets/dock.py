@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QProgressBar, QScrollArea, QTabWidget, QVBoxLayout, QWidget
 
 from napari_ttm.errors import InputError, InputWarning
@@ -77,7 +77,7 @@ class PickingDock(QWidget):
             layout.addWidget(widget)
         self.setMinimumWidth(345)
 
-        self._window: QWidget | None = None
+        self.destroyed.connect(lambda: self.shut_down())
         self._closed = False
         bench.works_changed.connect(self._show_works)
         bench.progressed.connect(self._show_progress)
@@ -171,39 +171,19 @@ class PickingDock(QWidget):
         """napari takes a dock's widget from its parent when the dock is closed."""
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
             self.shut_down()
-        elif (
-            event.type() in (QEvent.Type.Show, QEvent.Type.Polish)
-            and self._window is None
-        ):
-            self._watch_window()
+        elif event.type() == QEvent.Type.Show:
+            self.window().installEventFilter(self)
         return super().event(event)
 
-    def _watch_window(self) -> None:
-        top: Any = self
-        while top.parentWidget() is not None:
-            top = top.parentWidget()
-        self._window = top
-        top.installEventFilter(self)
-
     def eventFilter(self, watched: Any, event: Any) -> bool:
-        """Ask before the user closes the window on unsaved decisions."""
-        if event.type() == QEvent.Type.Close and not self._closed:
-            if not all(map(self.keep_page.may_drop, list(self.bench.layers))):
-                event.ignore()
-                return True
-            # napari may yet refuse to close, so look again once it has decided.
-            QTimer.singleShot(0, self._shut_down_if_hidden)
-        elif event.type() == QEvent.Type.DeferredDelete:
+        """Ask before the user closes the window; a script that closes it is not held up."""
+        closing = event.type() == QEvent.Type.Close and event.spontaneous()
+        if closing and not all(map(self.keep_page.may_drop, list(self.bench.layers))):
+            event.ignore()
+            return True
+        if event.type() == QEvent.Type.DeferredDelete:
             self.shut_down()
         return False
-
-    def _shut_down_if_hidden(self) -> None:
-        if (
-            not self._closed
-            and self._window is not None
-            and not self._window.isVisible()
-        ):
-            self.shut_down()
 
     def shut_down(self) -> None:
         """Stop everything. Decisions that no one was asked about are saved aside."""

@@ -54,7 +54,7 @@ class InspectPage(Page):
             Background(bench.failed.emit),
             Background(bench.failed.emit),
         )
-        self.pause = QTimer(self)
+        self.pause = QTimer()
         self.pause.setSingleShot(True)
         self.pause.timeout.connect(self._start_average)
         self.save_average = Button(

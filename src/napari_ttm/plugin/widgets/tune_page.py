@@ -46,7 +46,7 @@ class TunePage(Page):
         for side, gallery in enumerate(self.galleries):
             gallery.clicked.connect(partial(self._go_to, side))
         self.drawer = Background(bench.failed.emit)
-        self.pause = QTimer(self)
+        self.pause = QTimer()
         self.pause.setSingleShot(True)
         self.pause.timeout.connect(self._draw_gallery)
         self.curves, self.verdict, self.report = Curves(), Note(), Note(small=True)
