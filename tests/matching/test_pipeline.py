@@ -121,7 +121,6 @@ def test_container_limits_shrink_cores_and_blocks(scene, tmp_path, monkeypatch):
             ttm.Settings(contrast="dark"),
             area,
             False,
-            lambda: None,
         )
         return np.prod(job.blocks[0].shape)
 

@@ -79,11 +79,16 @@ def test_closing_the_dock_stops_the_run_and_rescues_decisions(midway, tmp_path):
 
 
 def test_closing_the_window_asks_and_then_stops_the_run(midway):
+    from qtpy.QtCore import QTimer
+
+    from napari_ttm.plugin.demo import settle
+
     window = midway.dock.window()
     midway.work.choose(0)
     midway.work.judge(-1)
     midway.answer("save_first", None)
-    window.windowHandle().close()
+    QTimer.singleShot(0, window.close)
+    settle()
     assert window.isVisible() and midway.bench.running
     midway.answer("save_first", False)
     midway.dock.keep_page.may_drop(midway.work)

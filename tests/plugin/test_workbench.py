@@ -50,6 +50,8 @@ def test_limits_show_in_3d_with_the_true_hand(matched):
 
     # x to the right and y down is right-handed only if z points away.
     matched.layer("picks").visible = False
+    matched.type("min_distance", "900")  # hidden layers follow too
+    assert len(matched.layer("picks").data) < 4
     spots = [[0, 0, 0], [300, 0, 0], [0, 0, 300], [0, 300, 0]]
     viewer.add_points(
         spots,

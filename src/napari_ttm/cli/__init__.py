@@ -1,5 +1,7 @@
 """The command line, one module a command. Commands import late, so --help is instant."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -46,4 +48,7 @@ def _root(
 
 def main() -> None:
     """Run the command in `sys.argv`."""
+    # Collecting while SciPy and Numba load, and again at exit, costs half a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     app(prog_name="napari-ttm")

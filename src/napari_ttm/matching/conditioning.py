@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import fft
@@ -65,7 +65,7 @@ class Conditioning:
             * self.reader.response(FREQUENCIES)
             * contrast_transfer(FREQUENCIES / voxel_size, settings)
         )
-        self._filter = cache(self._make_filter)
+        self._filter = cache(partial(_filter_on_grid, self._gain))
 
     def model(self, band: np.ndarray | float = 1.0) -> Model:
         """The conditioned template, under a further gain at `spectrum.FREQUENCIES`."""
@@ -82,8 +82,9 @@ class Conditioning:
         columns = fft.ifftn(spectrum, axes=(0, 1), overwrite_x=True)
         return fft.irfft(columns, shape[2], overwrite_x=True)
 
-    def _make_filter(self, shape: Shape) -> np.ndarray:
-        gain = on_grid(self._gain, shape)
-        for frequencies in frequency_axes(shape):
-            gain /= spline_response(frequencies)
-        return gain
+
+def _filter_on_grid(table: np.ndarray, shape: Shape) -> np.ndarray:
+    gain = on_grid(table, shape)
+    for frequencies in frequency_axes(shape):
+        gain /= spline_response(frequencies)
+    return gain

@@ -102,13 +102,21 @@ class FieldKernels:
             for own in modes
         ]
         points = box_offsets(len(mask)).reshape(-1, 3)
-        self._spectra = [
-            [
-                self._spectrum(kernel, own.degree)
-                for kernel in kernels.reshape(-1, *mask.shape)
-            ]
-            for own, kernels in zip(modes, mode_kernels(modes, points), strict=True)
+        self._kernels = [
+            k.reshape(-1, *mask.shape) for k in mode_kernels(modes, points)
         ]
+        self._spectra: dict[tuple[int, int], np.ndarray] = {}
+        for degree, count in enumerate(self._leading):
+            for index in range(count):
+                self._kernel_spectrum(degree, index)
+
+    def _kernel_spectrum(self, degree: int, index: int) -> np.ndarray:
+        """Those of the weak modes are made when a map first needs them."""
+        if (degree, index) not in self._spectra:
+            self._spectra[degree, index] = self._spectrum(
+                self._kernels[degree][index], degree
+            )
+        return self._spectra[degree, index]
 
     def _spectrum(self, kernel: np.ndarray, degree: int) -> np.ndarray:
         """A kernel is even or odd, so half of its complex spectrum is zero."""
@@ -146,13 +154,14 @@ class FieldKernels:
         mean_square = correlation(fft.rfftn(squares), self._mean, False)
         del squares
         mean = correlation(spectrum, self._mean, False)
-        isotropic = correlation(spectrum, self._spectra[0][0], False)
+        isotropic = correlation(spectrum, self._kernel_spectrum(0, 0), False)
         norms = np.zeros((TENSOR_DEGREE, *self.grid), dtype=np.float32)
         rest = np.zeros(self.grid, dtype=np.float32)
         for degree, norm in enumerate(norms, start=1):
-            for index, kernel in enumerate(self._spectra[degree]):
+            for index in range(len(self._kernels[degree])):
                 leading = index < self._leading[degree]
                 if leading or all_modes:
+                    kernel = self._kernel_spectrum(degree, index)
                     part = correlation(spectrum, kernel, degree % 2 == 1).reshape(-1)
                     total, weight = (
                         (norm, 1.0) if leading else (rest, NORM_WEIGHTS[degree])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -80,10 +79,15 @@ class FullMethod:
             normalise(coarse.density, self.template.envelope),
             0 if settings.exact else MAP_TOLERANCE,
         )
-        self.kernels = cache(self._make_kernels)
+        self._kernels: dict[Shape, tuple[FieldKernels, np.ndarray]] = {}
+
+    def kernels(self, shape: Shape) -> tuple[FieldKernels, np.ndarray]:
+        """The kernels, and the gain from a window's spectrum to theirs; made once."""
+        if shape not in self._kernels:
+            self._kernels[shape] = self._make_kernels(shape)
+        return self._kernels[shape]
 
     def _make_kernels(self, shape: Shape) -> tuple[FieldKernels, np.ndarray]:
-        """The kernels, and the gain from a window's spectrum to theirs."""
         step = self.step
         kernels = FieldKernels(self.modes, self.template.spherical_mask, shape, step)
         gain = on_grid(

@@ -62,30 +62,34 @@ class Job:
         settings: Settings,
         area: SearchArea,
         frobenius: bool,
-        checkpoint: Callable[[], None],
     ) -> None:
         self.tomogram, self.template = at_one_scale(tomogram, template, settings)
         self.settings, self.area = settings, area
-        checkpoint()
         kind = FullMethod if settings.method == "full" else PaperMethod
         self.method = kind(self.tomogram, self.template, settings)
         self.notes = method_notes(self.template, settings, self.method.reader.binning)
-        self.contrast = self._contrast(checkpoint)
         self.map = np.zeros(tomogram.shape, dtype=np.float32) if frobenius else None
         self._plan()
-        checkpoint()
-        self.method.kernels(self.blocks[0].shape)
+        self.contrast: Literal["dark", "bright"] = (
+            "dark" if settings.contrast == "auto" else settings.contrast
+        )
 
-    def _contrast(self, checkpoint: Callable[[], None]) -> Literal["dark", "bright"]:
+    def last_preparations(self) -> list[Callable[[Callable[[], None]], object]]:
+        """Independent steps that must precede `scan`; each takes a checkpoint."""
+        return [
+            self._settle_contrast,
+            lambda _: self.method.kernels(self.blocks[0].shape),
+        ]
+
+    def _settle_contrast(self, checkpoint: Callable[[], None]) -> None:
         if self.settings.contrast != "auto":
-            return self.settings.contrast
+            return
         judge = self.method
         if not isinstance(judge, FullMethod):
             quick = replace(self.settings, exact=False)
             judge = FullMethod(self.tomogram, self.template, quick)
-        contrast, reason = decide_contrast(judge, self.area, checkpoint)
+        self.contrast, reason = decide_contrast(judge, self.area, checkpoint)
         self.notes.insert(0, reason)
-        return contrast
 
     def _plan(self) -> None:
         """Blocks do not depend on `threads`, so neither do the results."""

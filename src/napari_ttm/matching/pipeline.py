@@ -64,11 +64,13 @@ def iter_match(
 
         def prepare() -> Job:
             area = SearchArea(tomogram.shape, mask, region)
-            return Job(
-                tomogram, template, settings, area, frobenius, workers.checkpoint
-            )
+            return Job(tomogram, template, settings, area, frobenius)
 
         job = yield from workers.one(prepare, Progress("Preparing", 0.0))
+        for _ in workers.each(
+            lambda step: step(workers.checkpoint), job.last_preparations()
+        ):
+            yield Progress("Preparing", _PREPARED / 2)
         if isinstance(job.method, PaperMethod):
             peaks = yield from _scan_blocks(job, 0.5, has_poses=False)
             found = yield from _orient_peaks(job, job.method, peaks, workers)

@@ -50,6 +50,12 @@ _RINGS = {
 }
 
 
+def _set_data(layer: Points | Vectors, data: np.ndarray) -> None:
+    layer.data = data
+    if not layer.visible:  # napari would go on to colour the old data's slice
+        layer.set_view_slice()
+
+
 class WorkLayers:
     """A layer that the user removes stays away until `restore`.
 
@@ -189,7 +195,7 @@ class WorkLayers:
             self._updating = True
             with points.events.data.blocker():
                 points.selected_data = set()
-                points.data = table.positions[:, ::-1].copy()
+                _set_data(points, table.positions[:, ::-1].copy())
                 points.features = {
                     "id": np.arange(len(table)),
                     **geometry.pose_features(table),
@@ -232,7 +238,7 @@ class WorkLayers:
             )
             if misses is not None:
                 if not np.array_equal(misses.data, spots):
-                    misses.data = spots
+                    _set_data(misses, spots)
                 self._show_only(misses, work.missed())
         if self.surfaces or work.curation.accepted.sum() > _AT_ONCE:
             self._later.start(120)
@@ -276,7 +282,9 @@ class WorkLayers:
     def _show_poses(self) -> None:
         picks, axes = self._work.curation.picks, ORIENTATIONS[self.orientation]
         if vectors := self.get("axes"):
-            vectors.data = geometry.axis_vectors(picks, axes, 0.6 * self._diameter())
+            _set_data(
+                vectors, geometry.axis_vectors(picks, axes, 0.6 * self._diameter())
+            )
             if len(vectors.data):
                 vectors.edge_color = np.tile(
                     geometry.AXIS_COLOURS[axes], (len(picks), 1)

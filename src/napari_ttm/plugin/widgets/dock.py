@@ -176,8 +176,8 @@ class PickingDock(QWidget):
         return super().event(event)
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
-        """Ask before the user closes the window; a script that closes it is not held up."""
-        closing = event.type() == QEvent.Type.Close and event.spontaneous()
+        """Ask before the user closes the window. A script, outside any loop, is not asked."""
+        closing = event.type() == QEvent.Type.Close and self.thread().loopLevel() > 0
         if closing and not all(map(self.keep_page.may_drop, list(self.bench.layers))):
             event.ignore()
             return True
