@@ -46,9 +46,7 @@ def every_pick(method, tomogram, name, settings, label):
 
 def crowded(methods):
     header(
-        "Crowded",
-        *(f"{m}: best F1 (°, voxels)" for m in methods),
-        "full: F1 at the suggestion",
+        "Crowded", *(f"{m}: best F1 (°, voxels)" for m in methods), "full: F1 at the suggestion"
     )
     for index, name in enumerate(
         ["4v4r", "4cr2", "3j9i", "1qvr", "1bxn", "2cg9", "2uv8", "3cf3"]
@@ -62,12 +60,7 @@ def crowded(methods):
             poses = np.median(judged.rotation_errors), np.median(judged.position_errors)
             cells.append("{:.2f} ({:.1f}°, {:.2f})".format(judged.best_f1, *poses))
             results.append(result)
-        row(
-            name,
-            *cells,
-            *[""] * (len(methods) - len(cells)),
-            suggested_f1(results[0], truth),
-        )
+        row(name, *cells, *[""] * (len(methods) - len(cells)), suggested_f1(results[0], truth))
 
 
 def deepfinder(methods):
@@ -85,12 +78,8 @@ def deepfinder(methods):
         for method in methods:
             parts = []
             for number in (1, 2, 3):
-                tomogram = ttm.read_volume(
-                    DATA / "deepfinder" / f"tomo{number}.mrc", 13.7
-                )
-                picks, _ = every_pick(
-                    method, tomogram, name, WEDGE, f"deepfinder{number}"
-                )
+                tomogram = ttm.read_volume(DATA / "deepfinder" / f"tomo{number}.mrc", 13.7)
+                picks, _ = every_pick(method, tomogram, name, WEDGE, f"deepfinder{number}")
                 parts.append(replace(picks, positions=picks.positions + 1000 * number))
             table[-1].append(ttm.evaluate(concatenate(parts), truth).best_f1)
         row(name, *table[-1])
@@ -131,9 +120,7 @@ def real():
     centred = picks.positions - picks.positions.mean(axis=0)
     line = np.linalg.svd(centred)[2][0]
     off_line = np.linalg.norm(np.cross(centred, line), axis=1).max()
-    off_axis = np.degrees(
-        np.arccos(np.abs(picks.rotations.apply([0, 0, 1]) @ line).min())
-    )
+    off_axis = np.degrees(np.arccos(np.abs(picks.rotations.apply([0, 0, 1]) @ line).min()))
     header("Microtubule picks", "furthest from their line, voxels", "worst axis, °")
     row(len(picks), off_line, off_axis)
 

@@ -43,15 +43,10 @@ with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "large.mrc")
     ttm.write_volume(
         path,
-        ttm.Volume(
-            np.tile(ttm.read_volume(CROWDED).data, (3, 4, 4))[:230, :928, :960], 10.0
-        ),
+        ttm.Volume(np.tile(ttm.read_volume(CROWDED).data, (3, 4, 4))[:230, :928, :960], 10.0),
     )
     shown = timed(
-        lambda: (
-            viewer.open(str(path), plugin="napari-ttm"),
-            viewer.screenshot(flash=False),
-        )
+        lambda: (viewer.open(str(path), plugin="napari-ttm"), viewer.screenshot(flash=False))
     )
     row("A mapped 960×928×230 tomogram is on screen", f"{shown:.0f}")
     dock.bench.inputs.set_settings(CROWDED_SETTINGS)
@@ -71,20 +66,13 @@ with tempfile.TemporaryDirectory() as folder:
         rotations=Rotation.random(20_000, rng=rng),
         scores=np.linspace(0.9, 0.2, 20_000),
     )
-    work.take_result(
-        work.tomogram, work.template, replace(work.result, candidates=many)
-    )
+    work.take_result(work.tomogram, work.template, replace(work.result, candidates=many))
     for layer in viewer.layers:
-        layer.visible = (
-            not isinstance(layer, napari.layers.Image) and "(" not in layer.name
-        )
+        layer.visible = not isinstance(layer, napari.layers.Image) and "(" not in layer.name
     for dimensions in (2, 3):
         viewer.dims.ndisplay = dimensions
         settle(500)
         move = dock.tune_page.histogram.lower_moved.emit
         steps = [timed(lambda: move(0.2 + 0.003 * step)) for step in range(15)]  # noqa: B023
-        row(
-            f"A threshold step with 20,000 picks, {dimensions}D",
-            f"{np.median(steps):.0f}",
-        )
+        row(f"A threshold step with 20,000 picks, {dimensions}D", f"{np.median(steps):.0f}")
     viewer.close()

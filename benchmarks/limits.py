@@ -29,13 +29,9 @@ def cells(snr, tilt):
     settings = replace(CROWDED_SETTINGS, tilt_range=(-tilt, tilt))
     values = simulate.image(density, settings, signal / unit_noise / np.sqrt(snr), rng)
     for name, truth in truths.items():
-        result = ttm.match(
-            ttm.Volume(values, 10.0), template(name), settings, frobenius=False
-        )
+        result = ttm.match(ttm.Volume(values, 10.0), template(name), settings, frobenius=False)
         judged = ttm.evaluate(ttm.select(result, EVERY_PICK), truth)
-        angle = (
-            f"{np.median(judged.rotation_errors):.1f}°" if judged.best_f1 > 0.2 else "–"
-        )
+        angle = f"{np.median(judged.rotation_errors):.1f}°" if judged.best_f1 > 0.2 else "–"
         yield f"{judged.best_f1:.2f} / {suggested_f1(result, truth):.2f} / {angle}"
 
 

@@ -52,9 +52,7 @@ def errors(volume, truth, density, method, symmetry=None, axis=None):
 def main():
     shapes = {"cylinder": cylinder(8, 16), "L-shape": l_shape()}
     proteins = ["3j9i", "3cf3", "4v4r", "1qvr", "4cr2", "5mrc"]
-    densities = shapes | {
-        name: np.array(template(name).data) for name in [*proteins, "6pxm"]
-    }
+    densities = shapes | {name: np.array(template(name).data) for name in [*proteins, "6pxm"]}
     turns = group("3j9i")
     sevenfold = turns[int(np.argsort(turns.magnitude())[1])].as_rotvec()
     axes = {"cylinder": [0, 0, 1], "3j9i": sevenfold / np.linalg.norm(sevenfold)}

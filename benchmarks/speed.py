@@ -47,8 +47,7 @@ def process(*words, repeats=1, **environment):
     """The least seconds, and the peak resident GB with the mapped input."""
     command = [sys.executable, "-c", _METER, sys.executable, *map(str, words)]
     runs = [
-        subprocess.check_output(command, env=os.environ | environment)
-        for _ in range(repeats)
+        subprocess.check_output(command, env=os.environ | environment) for _ in range(repeats)
     ]
     return min(tuple(map(float, run.split())) for run in runs)
 
@@ -138,9 +137,7 @@ def main():
     header("Job", "Seconds", "Units", "Peak GB")
     report(
         "Crowded, 1qvr, cold",
-        match(
-            CROWDED, template_path("1qvr"), NUMBA_CACHE_DIR=str(Path("cache").resolve())
-        ),
+        match(CROWDED, template_path("1qvr"), NUMBA_CACHE_DIR=str(Path("cache").resolve())),
     )
     match(CROWDED, ribosome, "--frobenius", "map.mrc")  # fills the usual cache
     ours = report("Crowded, 1qvr", match(CROWDED, template_path("1qvr"), repeats=3))
@@ -148,16 +145,14 @@ def main():
     two = report("Large, 4v4r", match("large.mrc", ribosome, repeats=2))
     large_f1 = ttm.evaluate(ttm.read_picks("picks.csv"), tiled_truth()).best_f1
     report(
-        "Large, 4v4r, writing the map",
-        match("large.mrc", ribosome, "--frobenius", "map.mrc"),
+        "Large, 4v4r, writing the map", match("large.mrc", ribosome, "--frobenius", "map.mrc")
     )
-    one = report(
-        "Large, 4v4r, one thread", match("large.mrc", ribosome, "--threads", 1)
-    )
+    one = report("Large, 4v4r, one thread", match("large.mrc", ribosome, "--threads", 1))
     report("A tenth of it", match("tenth.mrc", ribosome))
     report("Large, a template that fills a 96³ box", match("large.mrc", "box96.mrc"))
     print(
-        f"\nLarge: best F1 {large_f1:.3f} of {len(tiled_truth())}; two threads are {one / two:.2f} times as fast as one."
+        f"\nLarge: best F1 {large_f1:.3f} of {len(tiled_truth())}; two threads are "
+        f"{one / two:.2f} times as fast as one."
     )
     for label, words in (
         ("--help", ["-m", "napari_ttm", "--help"]),
@@ -172,17 +167,14 @@ def main():
     stages()
     if sys.argv[1:]:
         theirs = run_pytme(
-            sys.argv[1],
-            ttm.read_volume(CROWDED),
-            template("1qvr"),
-            CROWDED_SETTINGS,
-            "pytme",
+            sys.argv[1], ttm.read_volume(CROWDED), template("1qvr"), CROWDED_SETTINGS, "pytme"
         )
         their_f1 = ttm.evaluate(
             ttm.read_picks("pytme.star", units="voxels"), crowded_truth("1qvr")
         ).best_f1
         print(
-            f"\npyTME: {theirs:.0f} s, best F1 {their_f1:.2f}; ours: {theirs / ours:.0f} times faster, best F1 {our_f1:.2f}."
+            f"\npyTME: {theirs:.0f} s, best F1 {their_f1:.2f}; ours: {theirs / ours:.0f} "
+            f"times faster, best F1 {our_f1:.2f}."
         )
 
 

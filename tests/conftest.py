@@ -47,7 +47,9 @@ def missing_packages():
 def pytest_collection_modifyitems(items):
     needy = [item for item in items if item.get_closest_marker("display")]
     if needy and (obstacle := why_no_window()):
-        reason = f"{obstacle}; missing system packages: {' '.join(missing_packages()) or 'none'}"
+        reason = (
+            f"{obstacle}; missing system packages: {' '.join(missing_packages()) or 'none'}"
+        )
         if os.environ.get("NAPARI_TTM_REQUIRE_DISPLAY"):
             raise pytest.UsageError(reason)
         for item in needy:

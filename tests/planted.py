@@ -14,10 +14,7 @@ TEMPLATE = Volume(PARTICLE, 10.0)
 def poses(positions, seed=0):
     positions = np.array(positions, dtype=float)
     return Picks(
-        positions,
-        Rotation.random(len(positions), rng=seed),
-        np.ones(len(positions)),
-        10.0,
+        positions, Rotation.random(len(positions), rng=seed), np.ones(len(positions)), 10.0
     )
 
 
@@ -26,9 +23,7 @@ def row_of(count, off_voxel=False, spacing=30):
     positions = np.array(
         [[spacing * (i + 0.5), spacing / 2, spacing / 2] for i in range(count)]
     )
-    positions += off_voxel * np.random.default_rng(1).uniform(
-        -0.5, 0.5, positions.shape
-    )
+    positions += off_voxel * np.random.default_rng(1).uniform(-0.5, 0.5, positions.shape)
     return poses(positions), (spacing, spacing, spacing * count)
 
 
@@ -62,6 +57,4 @@ def assert_found(picks, truth, voxels=1.0, degrees=10.0, group=None):
 
 def run(*words):
     """The command line, in this process. It must never end in a traceback."""
-    return CliRunner().invoke(
-        app, [str(word) for word in words], catch_exceptions=False
-    )
+    return CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)

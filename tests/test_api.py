@@ -38,18 +38,14 @@ def test_imports_point_one_way():
             names = [a.name for a in node.names] if isinstance(node, ast.Import) else []
             names += [node.module] if isinstance(node, ast.ImportFrom) else []
             for top, below, *_ in (f"{name}.".split(".") for name in names):
-                assert top not in ("napari", "qtpy", "magicgui") or part == "plugin", (
-                    path
-                )
+                assert top not in ("napari", "qtpy", "magicgui") or part == "plugin", path
                 if top == "napari_ttm" and not part.startswith("__"):
                     assert LEVELS.get(below, 0) <= LEVELS.get(part, 0), (path, below)
 
 
 def test_the_package_and_its_help_import_nothing_heavy():
     code = "import sys, napari_ttm.cli; print(*{'numpy', 'numba', 'napari'} & set(sys.modules))"
-    assert (
-        subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
-    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 
 def test_every_setting_is_described():
@@ -58,9 +54,18 @@ def test_every_setting_is_described():
 
 @pytest.mark.parametrize(
     ("field", "value"),
-    [("method", "fast"), ("voxel_size", -1), ("voxel_size", float("nan")), ("symmetry", "D1"), ("tilt_range", (60, -60)),
-     ("defocus", 30_000), ("threshold", "high"), ("max_picks", 2.5), ("mirror", "no")],
-)  # fmt: skip
+    [
+        ("method", "fast"),
+        ("voxel_size", -1),
+        ("voxel_size", float("nan")),
+        ("symmetry", "D1"),
+        ("tilt_range", (60, -60)),
+        ("defocus", 30_000),
+        ("threshold", "high"),
+        ("max_picks", 2.5),
+        ("mirror", "no"),
+    ],
+)
 def test_a_bad_setting_is_named(field, value):
     with pytest.raises(ttm.InputError, match="give") as caught:
         ttm.Settings(**{field: value})

@@ -31,11 +31,7 @@ def test_decisions_outlive_limits_and_a_new_match(result):
     moved = replace(result.candidates, positions=result.candidates.positions + 0.4)
     curation.set_result(replace(result, candidates=moved))
     curation.set_selection(ttm.Settings())
-    assert curation.accepted[:11].tolist() == [False] + [True] * 7 + [
-        False,
-        True,
-        False,
-    ]
+    assert curation.accepted[:11].tolist() == [False] + [True] * 7 + [False, True, False]
     np.testing.assert_allclose(curation.picks.positions[-1], weak.positions[0] + 0.4)
     curation.undo()
     curation.undo()

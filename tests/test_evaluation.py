@@ -22,10 +22,7 @@ def test_a_particle_is_hit_once_and_by_the_better_pick():
 
 
 def test_angles_are_modulo_symmetry_and_positions_in_one_scale():
-    picks, truth = (
-        along_x([10], [1], 65, voxel_size=10),
-        along_x([20], [1], voxel_size=5),
-    )
+    picks, truth = (along_x([10], [1], 65, voxel_size=10), along_x([20], [1], voxel_size=5))
     assert evaluate(picks, truth).rotation_errors == pytest.approx([65])
     assert evaluate(
         picks, truth, symmetry=Rotation.create_group("C6")

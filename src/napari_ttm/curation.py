@@ -35,10 +35,7 @@ class Curation:
     """
 
     def __init__(
-        self,
-        result: MatchResult,
-        selection: Settings,
-        decisions: Decisions | None = None,
+        self, result: MatchResult, selection: Settings, decisions: Decisions | None = None
     ) -> None:
         self.result, self.selection = result, selection
         self.decisions = decisions or Decisions()
@@ -67,9 +64,7 @@ class Curation:
         self._separate() if moved else self._apply_limits()
         return moved
 
-    def decide(
-        self, picks: Picks, verdict: int, instead_of: Picks | None = None
-    ) -> None:
+    def decide(self, picks: Picks, verdict: int, instead_of: Picks | None = None) -> None:
         """Give places a verdict, and reject those of `instead_of`, as one step."""
         self._history.append(self.decisions)
         if instead_of is not None:
@@ -91,9 +86,7 @@ class Curation:
 
     def _reach(self) -> float:
         """Voxels within which two poses are one place."""
-        distance = min(
-            self.result.exclusion_distance, self.selection.min_distance or np.inf
-        )
+        distance = min(self.result.exclusion_distance, self.selection.min_distance or np.inf)
         return max(0.5 * distance / (self.result.candidates.voxel_size or 1), 1e-3)
 
     def _record(self, picks: Picks, verdict: int) -> None:
@@ -109,9 +102,7 @@ class Curation:
         )
 
     def _separate(self) -> None:
-        self._separated = self.result.candidates[
-            well_separated(self.result, self.selection)
-        ]
+        self._separated = self.result.candidates[well_separated(self.result, self.selection)]
         self._merge()
 
     def _merge(self) -> None:

@@ -40,18 +40,10 @@ TEMPLATE = {
         "A mask on the template's grid; it turns with the particle.",
     ),
     "mask_radius": Description(
-        "Mask radius",
-        "Å",
-        float,
-        "from the density",
-        "Use a spherical mask of this radius.",
+        "Mask radius", "Å", float, "from the density", "Use a spherical mask of this radius."
     ),
     "symmetry": Description(
-        "Symmetry",
-        "",
-        str,
-        "C1",
-        "Cn, Dn, T, O or I. The axes are found from the template.",
+        "Symmetry", "", str, "C1", "Cn, Dn, T, O or I. The axes are found from the template."
     ),
     "mirror": Description(
         "Mirror the template",
@@ -80,16 +72,10 @@ IMAGING = {
         "Lowest and highest tilt about y, for the missing wedge.",
     ),
     "defocus": Description(
-        "Defocus",
-        "µm",
-        float,
-        "no CTF",
-        "Underfocus; it applies the CTF to the template.",
+        "Defocus", "µm", float, "no CTF", "Underfocus; it applies the CTF to the template."
     ),
     "voltage": Description("Voltage", "kV", float, "300", "Accelerating voltage."),
-    "spherical_aberration": Description(
-        "Cs", "mm", float, "2.7", "Spherical aberration."
-    ),
+    "spherical_aberration": Description("Cs", "mm", float, "2.7", "Spherical aberration."),
     "amplitude_contrast": Description(
         "Amplitude contrast", "0–1", float, "0.07", "Share of amplitude contrast."
     ),
@@ -100,9 +86,7 @@ IMAGING = {
         "",
         "Whether the tomogram was CTF-corrected by phase flipping (default: yes).",
     ),
-    "low_pass": Description(
-        "Low pass", "Å", float, "automatic", "The finest detail to use."
-    ),
+    "low_pass": Description("Low pass", "Å", float, "automatic", "The finest detail to use."),
     "high_pass": Description(
         "High pass", "Å", float, "automatic", "The coarsest detail to use."
     ),
@@ -116,11 +100,7 @@ IMAGING = {
 }
 SEARCH = {
     "method": Description(
-        "Method",
-        "",
-        str,
-        "full",
-        "full is the most accurate; ttm-ref and ttm are the paper's.",
+        "Method", "", str, "full", "full is the most accurate; ttm-ref and ttm are the paper's."
     ),
     "exact": Description(
         "Exact Frobenius map",
@@ -129,24 +109,14 @@ SEARCH = {
         "",
         "Compute the map at full rank on every voxel; several times slower.",
     ),
-    "threads": Description(
-        "Threads", "count", int, "all cores", "How many threads to use."
-    ),
+    "threads": Description("Threads", "count", int, "all cores", "How many threads to use."),
     "block_size": Description(
-        "Block size",
-        "voxels",
-        int,
-        "by memory",
-        "Longest edge of a block, without its halo.",
+        "Block size", "voxels", int, "by memory", "Longest edge of a block, without its halo."
     ),
 }
 SELECTION = {
     "threshold": Description(
-        "Lowest score",
-        "",
-        str,
-        "auto",
-        "The lowest score to keep: auto, none or a number.",
+        "Lowest score", "", str, "auto", "The lowest score to keep: auto, none or a number."
     ),
     "max_score": Description(
         "Highest score", "", float, "no limit", "The highest score to keep."

@@ -40,11 +40,7 @@ class Evaluation:
 
 
 def evaluate(
-    picks: Picks,
-    reference: Picks,
-    *,
-    radius: float = 5.0,
-    symmetry: Rotation | None = None,
+    picks: Picks, reference: Picks, *, radius: float = 5.0, symmetry: Rotation | None = None
 ) -> Evaluation:
     """Walk the picks from best to worst; each hits the nearest free reference particle.
 
@@ -52,17 +48,13 @@ def evaluate(
     `TensorialTemplate.symmetry_rotations` does.
     """
     if not 0 < radius < np.inf:
-        raise InputError(
-            f"The radius is {radius}; give a positive number of voxels.", "radius"
-        )
+        raise InputError(f"The radius is {radius}; give a positive number of voxels.", "radius")
     picks, targets = picks.best_first(), reference.positions
     if picks.voxel_size and reference.voxel_size:
         targets = targets * reference.voxel_size / picks.voxel_size
     matches = np.full(len(picks), -1)
     taken: set[int] = set()
-    for index, near in enumerate(
-        KDTree(targets).query_ball_point(picks.positions, radius)
-    ):
+    for index, near in enumerate(KDTree(targets).query_ball_point(picks.positions, radius)):
         if free := [other for other in near if other not in taken]:
             distances = np.linalg.norm(targets[free] - picks.positions[index], axis=1)
             matches[index] = free[distances.argmin()]

@@ -41,14 +41,10 @@ def soft_step(values: np.ndarray, start: float, stop: float) -> np.ndarray:
     return 0.5 + 0.5 * np.cos(np.pi * np.clip((values - start) / (stop - start), 0, 1))
 
 
-def lanczos_weights(
-    wanted: np.ndarray, known: np.ndarray, width: float = 1
-) -> np.ndarray:
+def lanczos_weights(wanted: np.ndarray, known: np.ndarray, width: float = 1) -> np.ndarray:
     """(W, K) float32 windowed sinc that interpolates, and blurs to `width` samples."""
     lag = (wanted[:, None] - known) / width
-    weights = (
-        np.sinc(lag) * np.sinc(lag / LANCZOS_LOBES) * (np.abs(lag) < LANCZOS_LOBES)
-    )
+    weights = np.sinc(lag) * np.sinc(lag / LANCZOS_LOBES) * (np.abs(lag) < LANCZOS_LOBES)
     return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 

@@ -15,16 +15,12 @@ def contrast_transfer(frequencies: np.ndarray, settings: Settings) -> np.ndarray
     wavelength = 12.2643 / np.sqrt(volts * (1 + 0.97848e-6 * volts))  # Å, relativistic
     squared = frequencies**2
     phase = np.pi * wavelength * settings.defocus * 1e4 * squared
-    phase -= (
-        np.pi / 2 * wavelength**3 * settings.spherical_aberration * 1e7 * squared**2
-    )
+    phase -= np.pi / 2 * wavelength**3 * settings.spherical_aberration * 1e7 * squared**2
     transfer = np.sin(phase + np.arcsin(settings.amplitude_contrast))
     return np.abs(transfer) if settings.phase_flipped else transfer
 
 
-def is_measured(
-    kx: np.ndarray, kz: np.ndarray, tilt_range: tuple[float, float]
-) -> np.ndarray:
+def is_measured(kx: np.ndarray, kz: np.ndarray, tilt_range: tuple[float, float]) -> np.ndarray:
     """Whether a frequency is outside the missing wedge.
 
     The tilt axis is y, and the tilt θ, in degrees, measures the plane kz = kx tan θ.

@@ -135,9 +135,7 @@ class Settings:
                 isinstance(value, Integral) and _within(value, least, math.inf)
             ):
                 self._refuse(field, f"a whole number of at least {least}")
-        if self.threshold not in ("auto", "none") and not _within(
-            self.threshold, -1, 1
-        ):
+        if self.threshold not in ("auto", "none") and not _within(self.threshold, -1, 1):
             self._refuse("threshold", "auto, none or a score from -1 to 1")
         if self.low_pass and self.high_pass and self.high_pass <= self.low_pass:
             self._refuse("high_pass", f"more than the low pass, {self.low_pass:g} Å")

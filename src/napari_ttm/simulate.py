@@ -34,18 +34,14 @@ def sample_scene() -> Scene:
     template = lumpy_particle(seed=3, radius=10)
     centre, vesicle_radius = np.array([160.0, 70.0, 32.0]), 42.0
     positions = scatter(shape, 110, 23, 11, rng)
-    positions = positions[
-        np.linalg.norm(positions - centre, axis=1) > vesicle_radius + 13
-    ]
+    positions = positions[np.linalg.norm(positions - centre, axis=1) > vesicle_radius + 13]
     rotations = Rotation.random(len(positions), rng=rng)
     wanted = np.arange(len(positions)) % 3 > 0
     density = vesicle(shape, centre, vesicle_radius)
     plant(density, template, positions[wanted], rotations[wanted])
     plant(density, ring_particle(6, 6.5), positions[~wanted], rotations[~wanted])
     settings = Settings(tilt_range=(-60, 60), defocus=3.0, amplitude_contrast=0.15)
-    return _scene(
-        density, template, positions[wanted], rotations[wanted], settings, rng
-    )
+    return _scene(density, template, positions[wanted], rotations[wanted], settings, rng)
 
 
 def small_scene(seed: int = 0) -> Scene:
@@ -53,10 +49,7 @@ def small_scene(seed: int = 0) -> Scene:
     rng = np.random.default_rng(seed)
     density = np.zeros((48, 96, 96), dtype=np.float32)
     template = lumpy_particle(seed=1, radius=8)
-    positions, rotations = (
-        scatter((48, 96, 96), 8, 22, 11, rng),
-        Rotation.random(8, rng=rng),
-    )
+    positions, rotations = (scatter((48, 96, 96), 8, 22, 11, rng), Rotation.random(8, rng=rng))
     plant(density, template, positions, rotations)
     settings = Settings(tilt_range=(-60, 60))
     return _scene(density, template, positions, rotations, settings, rng)
@@ -75,9 +68,7 @@ def _scene(
     tomogram = Volume(
         ndimage.gaussian_filter(values, 0.7 if settings.defocus else 0), VOXEL_SIZE
     )
-    truth = Picks(
-        positions, rotations, np.ones(len(positions)), VOXEL_SIZE, tomogram.shape
-    )
+    truth = Picks(positions, rotations, np.ones(len(positions)), VOXEL_SIZE, tomogram.shape)
     return Scene(tomogram, Volume(template, VOXEL_SIZE), truth, settings)
 
 
@@ -121,9 +112,7 @@ def scatter(
     """Up to `count` random xyz points, `spacing` apart and `margin` from the faces."""
     chosen = np.empty((0, 3))
     for point in rng.uniform(margin, np.array(shape[::-1]) - margin, (50 * count, 3)):
-        if len(chosen) < count and np.all(
-            np.linalg.norm(chosen - point, axis=1) > spacing
-        ):
+        if len(chosen) < count and np.all(np.linalg.norm(chosen - point, axis=1) > spacing):
             chosen = np.vstack([chosen, point])
     return chosen
 

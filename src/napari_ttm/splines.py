@@ -72,8 +72,7 @@ def _blend(_context: Any, flat: Any, corner: Any, row: Any, plane: Any, w: Any) 
 
         def load(z: int, y: int) -> Any:
             step = builder.add(
-                builder.mul(plane_step, start.type(z)),
-                builder.mul(row_step, start.type(y)),
+                builder.mul(plane_step, start.type(z)), builder.mul(row_step, start.type(y))
             )
             address = builder.gep(data, [builder.add(start, step)])
             pointer = builder.bitcast(address, four.as_pointer())

@@ -49,9 +49,7 @@ def test_results_equal_match_and_a_bad_tomogram_is_skipped(inputs, tmp_path):
     assert ended.exit_code == 1 and "broken.mrc is truncated" in ended.stderr
     assert_all_done(tmp_path / "out")
     run("match", inputs[2], inputs[4], "-o", tmp_path / "alone.csv")
-    assert (tmp_path / "alone.csv").read_text() == (
-        tmp_path / "out" / "002.csv"
-    ).read_text()
+    assert (tmp_path / "alone.csv").read_text() == (tmp_path / "out" / "002.csv").read_text()
 
 
 def test_only_what_is_missing_or_stale_is_redone(inputs, tmp_path):
@@ -79,10 +77,7 @@ def test_a_record_of_version_1_is_what_is_still_written(inputs, tmp_path):
     run("batch", *inputs[2:])
     old, new = (
         json.loads(p.read_text())
-        for p in (
-            DATA / "batch-record-v1.json",
-            tmp_path / "out" / ".done" / "002.json",
-        )
+        for p in (DATA / "batch-record-v1.json", tmp_path / "out" / ".done" / "002.json")
     )
     assert old.keys() == new.keys() and old["format_version"] == new["format_version"]
 
@@ -110,10 +105,7 @@ def test_the_same_command_resumes(inputs, tmp_path, name):
     process = start("napari_ttm", *words)
     wait_for(lambda: list((tmp_path / "out" / ".done").glob("*.json")))
     process.send_signal(getattr(signal, name))
-    assert (
-        "Traceback" not in process.communicate(timeout=60)[0]
-        and process.returncode != 0
-    )
+    assert "Traceback" not in process.communicate(timeout=60)[0] and process.returncode != 0
     assert 1 <= run(*words).stdout.count("already done") < 3
     assert_all_done(tmp_path / "out")
 
@@ -146,8 +138,7 @@ def test_a_cluster_on_loopback_survives_a_dying_worker(inputs, tmp_path):
 
         wait_for(matching)
         os.kill(
-            pids[matching()[0]],
-            signal.SIGTERM if sys.platform == "win32" else signal.SIGKILL,
+            pids[matching()[0]], signal.SIGTERM if sys.platform == "win32" else signal.SIGKILL
         )
         output = process.communicate(timeout=200)[0]
     assert process.returncode == 0, output

@@ -15,15 +15,7 @@ from napari_ttm.descriptions import command_line
 def test_match_writes_picks_a_map_and_settings(files, scene, tmp_path):
     output, overlay = tmp_path / "picks.csv", tmp_path / "map.mrc"
     ended = run(
-        "match",
-        *files[:2],
-        "-o",
-        output,
-        "--tilt-range",
-        -60,
-        60,
-        "--frobenius",
-        overlay,
+        "match", *files[:2], "-o", output, "--tilt-range", -60, 60, "--frobenius", overlay
     )
     assert ended.exit_code == 0 and "particles are dark" in ended.stdout
     assert "\x1b" not in ended.output
@@ -68,28 +60,15 @@ def test_convert_and_refine(files, scene, tmp_path):
     run("convert", truth, tmp_path / "p.star", "--format", "warp")
     refused = run("convert", tmp_path / "p.star", "-o", tmp_path / "p.txt")
     assert refused.exit_code == 1 and "(--tomogram)" in refused.stderr
-    run(
-        "convert", tmp_path / "p.star", "-o", tmp_path / "p.txt", "--tomogram", tomogram
-    )
-    np.testing.assert_allclose(
-        np.loadtxt(tmp_path / "p.txt"), scene.truth.positions, atol=1e-3
-    )
+    run("convert", tmp_path / "p.star", "-o", tmp_path / "p.txt", "--tomogram", tomogram)
+    np.testing.assert_allclose(np.loadtxt(tmp_path / "p.txt"), scene.truth.positions, atol=1e-3)
 
-    refine = (
-        "refine",
-        tomogram,
-        template,
-        tmp_path / "p.txt",
-        "-o",
-        tmp_path / "r.tbl",
-    )
+    refine = ("refine", tomogram, template, tmp_path / "p.txt", "-o", tmp_path / "r.tbl")
     assert "(--units)" in run(*refine).stderr
     run(*refine, "--units", "voxels")
     assert_found(ttm.read_picks(tmp_path / "r.tbl"), scene.truth)
     run("convert", tomogram, tmp_path / "t.em")
-    np.testing.assert_array_equal(
-        ttm.read_volume(tmp_path / "t.em").data, scene.tomogram.data
-    )
+    np.testing.assert_array_equal(ttm.read_volume(tmp_path / "t.em").data, scene.tomogram.data)
 
 
 @pytest.mark.parametrize(
@@ -107,9 +86,7 @@ def test_convert_and_refine(files, scene, tmp_path):
         ("bad threshold", "(--threshold)"),
     ],
 )
-def test_bad_input_is_one_sentence_and_writes_nothing(
-    files, scene, tmp_path, case, message
-):
+def test_bad_input_is_one_sentence_and_writes_nothing(files, scene, tmp_path, case, message):
     tomogram, template, truth = files
     bad, output = tmp_path / "[bad].mrc", tmp_path / "out.star"
     if case == "truncated":
@@ -121,12 +98,7 @@ def test_bad_input_is_one_sentence_and_writes_nothing(
     words = {
         "not a volume": (truth, template),
         "constant template": (tomogram, bad),
-        "no such folder": (
-            tomogram,
-            template,
-            "--frobenius",
-            tmp_path / "absent" / "m.mrc",
-        ),
+        "no such folder": (tomogram, template, "--frobenius", tmp_path / "absent" / "m.mrc"),
         "over the input": (tomogram, template, "--frobenius", tomogram),
         "needs a pixel size": (tomogram, template, "--format", "relion4"),
         "wrong mask": (tomogram, template, "--mask", template),
@@ -134,27 +106,19 @@ def test_bad_input_is_one_sentence_and_writes_nothing(
     }.get(case, (bad, template))
     ended = run("match", *words, "-o", output)
     assert (
-        ended.exit_code == 1
-        and message in ended.stderr
-        and len(ended.stderr.splitlines()) == 1
+        ended.exit_code == 1 and message in ended.stderr and len(ended.stderr.splitlines()) == 1
     )
     assert not output.exists()
 
 
 def test_the_shown_command_repeats_the_settings(files, tmp_path, monkeypatch):
     settings = ttm.Settings(
-        tilt_range=(-50.5, 60),
-        whiten=False,
-        threshold=0.4321,
-        max_picks=3,
-        min_distance=77.0,
+        tilt_range=(-50.5, 60), whiten=False, threshold=0.4321, max_picks=3, min_distance=77.0
     )
     awkward = files[1].rename(tmp_path / "it's $(a) template.mrc")
     monkeypatch.chdir(tmp_path)
     assert (
-        run(
-            *shlex.split(command_line(str(awkward), settings, [str(files[0])]))[1:]
-        ).exit_code
+        run(*shlex.split(command_line(str(awkward), settings, [str(files[0])]))[1:]).exit_code
         == 0
     )
     assert ttm.read_settings(tmp_path / "picks" / "merged.settings.toml") == settings
@@ -176,18 +140,8 @@ def test_the_demo_in_a_window(tmp_path):
     import subprocess
     import sys
 
-    command = [
-        sys.executable,
-        "-m",
-        "napari_ttm",
-        "demo",
-        "--screenshot",
-        tmp_path / "w.png",
-    ]
+    command = [sys.executable, "-m", "napari_ttm", "demo", "--screenshot", tmp_path / "w.png"]
     assert "Found 59 picks" in subprocess.check_output(command, text=True, timeout=200)
     with Image.open(tmp_path / "w.png") as picture:
         red, green, blue = np.asarray(picture).T
-        assert (
-            picture.width > 1000
-            and np.sum((red < 30) & (green > 200) & (blue > 240)) > 1000
-        )
+        assert picture.width > 1000 and np.sum((red < 30) & (green > 200) & (blue > 240)) > 1000

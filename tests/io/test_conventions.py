@@ -25,19 +25,13 @@ MATRIX = [
 QUATERNION = [-0.144544, -0.397131, -0.694272, 0.582563]
 FACTS = {"voxel_size": 10.0, "tomogram_shape": (100, 300, 200)}
 EXAMPLE = Picks(
-    [[40, 120, 30]],
-    Rotation.from_matrix([MATRIX]),
-    [0.5],
-    tomogram_name="TS_07",
-    **FACTS,
+    [[40, 120, 30]], Rotation.from_matrix([MATRIX]), [0.5], tomogram_name="TS_07", **FACTS
 )
 RELION_ANGLES = ["rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi"]
 
 
 def close(values, expected):
-    np.testing.assert_allclose(
-        np.ravel(values).astype(float), np.ravel(expected), atol=2e-3
-    )
+    np.testing.assert_allclose(np.ravel(values).astype(float), np.ravel(expected), atol=2e-3)
 
 
 @pytest.fixture
@@ -53,22 +47,10 @@ def written(tmp_path):
 @pytest.mark.parametrize(
     ("name", "column", "position", "label", "tomogram"),
     [
-        (
-            "relion5",
-            "rlnCenteredCoordinate{}Angst",
-            [-600, -300, -200],
-            "rlnTomoName",
-            "TS_07",
-        ),
+        ("relion5", "rlnCenteredCoordinate{}Angst", [-600, -300, -200], "rlnTomoName", "TS_07"),
         ("relion4", "rlnCoordinate{}", [160, 480, 120], "rlnTomoName", "TS_07"),
         ("relion3", "rlnCoordinate{}", [40, 120, 30], "rlnMicrographName", "TS_07"),
-        (
-            "warp",
-            "rlnCoordinate{}",
-            [0.2, 0.4, 0.3],
-            "rlnMicrographName",
-            "TS_07.tomostar",
-        ),
+        ("warp", "rlnCoordinate{}", [0.2, 0.4, 0.3], "rlnMicrographName", "TS_07.tomostar"),
     ],
 )
 def test_relion_and_warp(written, name, column, position, label, tomogram):
@@ -90,9 +72,7 @@ def test_dynamo(written):
 def test_stopgap_and_tom(written):
     expected = [41, 121, 31, 60, -160, 50]
     close(
-        starfile.read(written("stopgap"))[
-            ["orig_x", "orig_y", "orig_z", "phi", "psi", "the"]
-        ],
+        starfile.read(written("stopgap"))[["orig_x", "orig_y", "orig_z", "phi", "psi", "the"]],
         expected,
     )
     close(emfile.read(written("motl"))[1].reshape(20)[[7, 8, 9, 16, 17, 18]], expected)
@@ -132,23 +112,69 @@ def star(*columns, row):
 
 XYZ = [f"rlnCoordinate{axis}" for axis in "XYZ"]
 TYPED = {
-    "origins in Å": (".star", star(*XYZ, *RELION_ANGLES, "rlnPixelSize", *(f"rlnOrigin{a}Angst" for a in "XYZ"), row="82 236 60 30 50 70 5 10 -20 0")),
-    "origins in pixels": (".star", star(*XYZ, *RELION_ANGLES, "rlnPixelSize", *(f"rlnOrigin{a}" for a in "XYZ"), row="82 236 60 30 50 70 5 2 -4 0")),
+    "origins in Å": (
+        ".star",
+        star(
+            *XYZ,
+            *RELION_ANGLES,
+            "rlnPixelSize",
+            *(f"rlnOrigin{a}Angst" for a in "XYZ"),
+            row="82 236 60 30 50 70 5 10 -20 0",
+        ),
+    ),
+    "origins in pixels": (
+        ".star",
+        star(
+            *XYZ,
+            *RELION_ANGLES,
+            "rlnPixelSize",
+            *(f"rlnOrigin{a}" for a in "XYZ"),
+            row="82 236 60 30 50 70 5 2 -4 0",
+        ),
+    ),
     "subtomogram orientation": (
         ".star",
         star(
-            *(f"rlnCenteredCoordinate{a}Angst" for a in "XYZ"), *RELION_ANGLES,
-            *(f"rlnTomoSubtomogram{a}" for a in ("Rot", "Tilt", "Psi")), *(f"rlnOrigin{a}Angst" for a in "XYZ"),
+            *(f"rlnCenteredCoordinate{a}Angst" for a in "XYZ"),
+            *RELION_ANGLES,
+            *(f"rlnTomoSubtomogram{a}" for a in ("Rot", "Tilt", "Psi")),
+            *(f"rlnOrigin{a}Angst" for a in "XYZ"),
             row="-600 -310 -200 30 50 -20 0 0 90 10 0 0",
         ),
     ),
-    "M": (".star", star(*(f"wrpCoordinate{a}1" for a in "XYZ"), "wrpAngleRot1", "wrpAngleTilt1", "wrpAnglePsi1", row="400 1200 300 30 50 70")),
-    "Dynamo shifts": (".tbl", "1 1 1 2 -1 0.5 160 -50 -60 0.5" + " 0" * 13 + " 38.5 121.5 30" + " 0" * 9 + " 10"),
+    "M": (
+        ".star",
+        star(
+            *(f"wrpCoordinate{a}1" for a in "XYZ"),
+            "wrpAngleRot1",
+            "wrpAngleTilt1",
+            "wrpAnglePsi1",
+            row="400 1200 300 30 50 70",
+        ),
+    ),
+    "Dynamo shifts": (
+        ".tbl",
+        "1 1 1 2 -1 0.5 160 -50 -60 0.5" + " 0" * 13 + " 38.5 121.5 30" + " 0" * 9 + " 10",
+    ),
     "copick translation": (
         ".json",
-        json.dumps({"points": [{"location": {"x": 390, "y": 1200, "z": 300}, "transformation_": [[*MATRIX[0], 10], [*MATRIX[1], 0], [*MATRIX[2], 0], [0, 0, 0, 1]]}]}),
+        json.dumps(
+            {
+                "points": [
+                    {
+                        "location": {"x": 390, "y": 1200, "z": 300},
+                        "transformation_": [
+                            [*MATRIX[0], 10],
+                            [*MATRIX[1], 0],
+                            [*MATRIX[2], 0],
+                            [0, 0, 0, 1],
+                        ],
+                    }
+                ]
+            }
+        ),
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("case", TYPED)
@@ -165,18 +191,12 @@ ANGLE = st.sampled_from([0.0, 90.0, 180.0]) | st.floats(-180, 180)
 
 
 @pytest.mark.parametrize("name", [name for name in PICK_FORMATS if name != "xyz"])
-@given(
-    angles=st.tuples(ANGLE, ANGLE, ANGLE), position=st.tuples(*[st.floats(0, 99)] * 3)
-)
+@given(angles=st.tuples(ANGLE, ANGLE, ANGLE), position=st.tuples(*[st.floats(0, 99)] * 3))
 def test_any_pose_survives_even_at_the_poles(tmp_path_factory, name, angles, position):
     path = tmp_path_factory.getbasetemp() / f"any{PICK_FORMATS[name].suffixes[0]}"
     rotation = Rotation.from_euler("ZYZ", [angles], degrees=True)
-    write_picks(
-        path, Picks([position], rotation, [0.1], **FACTS), name, tilt_pixel_size=1.7
-    )
-    back = read_picks(
-        path, units="voxels" if name in ("stopgap", "motl") else None, **FACTS
-    )
+    write_picks(path, Picks([position], rotation, [0.1], **FACTS), name, tilt_pixel_size=1.7)
+    back = read_picks(path, units="voxels" if name in ("stopgap", "motl") else None, **FACTS)
     close(back.positions, position)
     close(back.rotations.as_matrix(), rotation.as_matrix())
 
@@ -189,9 +209,7 @@ def test_dynamo_angles_agree_with_eulerangles(tmp_path_factory, angles):
     ours = np.loadtxt(path.with_suffix(".tbl"))[6:9]
     # Its own conversion mistakes some poses for gimbal lock, so compare its matrices.
     close(
-        eulerangles.euler2matrix(
-            ours, "zxz", intrinsic=False, right_handed_rotation=True
-        ),
+        eulerangles.euler2matrix(ours, "zxz", intrinsic=False, right_handed_rotation=True),
         eulerangles.euler2matrix(
             np.array(angles), "zyz", intrinsic=True, right_handed_rotation=True
         ),

@@ -20,9 +20,7 @@ DATA = Path(__file__).parents[1] / "data"
 
 def test_template_version_1_still_matches(scene):
     template = ttm.load_template(DATA / "template-v1.ttm", 10)
-    assert_found(
-        ttm.select(ttm.match(scene.tomogram, template, scene.settings)), scene.truth
-    )
+    assert_found(ttm.select(ttm.match(scene.tomogram, template, scene.settings)), scene.truth)
     assert ttm.load_template(DATA / "template-v1.ttm", 5).radius > 1.7 * template.radius
 
 
@@ -37,10 +35,7 @@ def test_session_version_1_opens_whole():
     assert result.frobenius.shape == result.candidates.tomogram_shape == (24, 24, 48)
     assert session.selection.threshold == 0.5
     assert sorted(session.decisions.verdicts.tolist()) == [-1, 2]
-    assert session.curation().picks.positions.round().tolist() == [
-        [36, 12, 12],
-        [3, 20, 4],
-    ]
+    assert session.curation().picks.positions.round().tolist() == [[36, 12, 12], [3, 20, 4]]
 
 
 def test_picks_and_settings_version_1():
@@ -94,10 +89,7 @@ def test_damaged_and_pickled_files_are_refused(tmp_path):
         with pytest.raises(InputError, match="damaged"):
             load_session(path)
     path.write_bytes(content)
-    with (
-        zipfile.ZipFile(path, "a") as archive,
-        archive.open("extra.npy", "w") as member,
-    ):
+    with zipfile.ZipFile(path, "a") as archive, archive.open("extra.npy", "w") as member:
         np.save(member, np.array([{}], dtype=object))
     with pytest.raises(InputError, match="damaged"):
         load_session(path)
@@ -119,9 +111,7 @@ def test_a_full_disk_harms_no_file(tmp_path, scene, monkeypatch):
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(InputError, match="No space left"):
         ttm.write_picks(tmp_path / "p.csv", scene.truth)
-    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [
-        ("p.csv", "precious")
-    ]
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("p.csv", "precious")]
 
 
 def test_an_input_is_never_an_output_even_through_a_link(tmp_path):

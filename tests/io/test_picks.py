@@ -9,13 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from planted import poses
 
-from napari_ttm import (
-    InputError,
-    list_tomograms,
-    read_picks,
-    read_tilt_range,
-    write_picks,
-)
+from napari_ttm import InputError, list_tomograms, read_picks, read_tilt_range, write_picks
 from napari_ttm.io.picks import PICK_FORMATS
 
 PICKS = replace(poses([[1.5, 2, 3], [40, 50.25, 60]]), tomogram_shape=(70, 80, 90))
@@ -59,7 +53,8 @@ def test_tables_as_spreadsheets_save_them(tmp_path, variant):
         ("p.ndjson", '{"location": {"x": 1}}', "line 1.*'y' is missing"),
         (
             "p.json",
-            '{"points": [{"location": {"x": 1, "y": 1, "z": 1}, "transformation_": [[-1,0,0,0],[0,1,0,0],[0,0,1,0],[0,0,0,1]]}]}',
+            '{"points": [{"location": {"x": 1, "y": 1, "z": 1}, '
+            '"transformation_": [[-1,0,0,0],[0,1,0,0],[0,0,1,0],[0,0,0,1]]}]}',
             "not a rotation",
         ),
         ("p.mod", "IMODV1.2", "not a whole IMOD model"),
@@ -123,19 +118,13 @@ def test_a_line_break_in_a_name_cannot_add_rows(tmp_path):
 
 @pytest.mark.parametrize("name", PICK_FORMATS)
 @given(data=st.data())
-def test_a_damaged_file_is_read_or_refused_but_never_crashes(
-    tmp_path_factory, name, data
-):
+def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, name, data):
     path = tmp_path_factory.getbasetemp() / f"damaged{PICK_FORMATS[name].suffixes[0]}"
     write_picks(path, PICKS, name, tilt_pixel_size=2)
     content = path.read_bytes()
     start = data.draw(st.integers(0, len(content)))
-    stop = data.draw(
-        st.integers(start, min(start + 8, len(content))) | st.just(len(content))
-    )
-    path.write_bytes(
-        content[:start] + data.draw(st.binary(max_size=4)) + content[stop:]
-    )
+    stop = data.draw(st.integers(start, min(start + 8, len(content))) | st.just(len(content)))
+    path.write_bytes(content[:start] + data.draw(st.binary(max_size=4)) + content[stop:])
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
         assert np.isfinite(read_picks(path, units="voxels", **FACTS).positions).all()
 

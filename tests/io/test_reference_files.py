@@ -23,8 +23,7 @@ PICKS = {
     "relion_3.0.star": (None, np.multiply([1028.455, 733.955, 422.955], 5.364)),
     "relion_3.1_TM_picks.star": (
         None,
-        np.multiply([513.333, 546.667, 223.333], 7.338)
-        - np.array([15.321, 15.321, 7.983]),
+        np.multiply([513.333, 546.667, 223.333], 7.338) - np.array([15.321, 15.321, 7.983]),
     ),
     "relion_4.0.star": (
         None,
@@ -65,17 +64,13 @@ def test_every_file_of_formats(shared_data):
         volume = ttm.read_volume(folder / name)
         assert (volume.shape, volume.voxel_size) == (shape, voxel_size)
         with mrcfile.open(folder / name, permissive=True) as theirs:
-            assert np.std(volume.data[:, :, :]) == pytest.approx(
-                theirs.data.std(), rel=1e-4
-            )
+            assert np.std(volume.data[:, :, :]) == pytest.approx(theirs.data.std(), rel=1e-4)
     for name, (units, first) in PICKS.items():
         tomogram = next(iter(ttm.list_tomograms(folder / name)), None)
         picks = ttm.read_picks(
             folder / name, voxel_size=10, units=units, tomogram_name=tomogram
         )
-        np.testing.assert_allclose(
-            10 * picks.positions[0], first, atol=0.01, err_msg=name
-        )
+        np.testing.assert_allclose(10 * picks.positions[0], first, atol=0.01, err_msg=name)
     for name in MERGED:
         lists = [
             ttm.read_picks(folder / name, voxel_size=10, tomogram_name=n)

@@ -34,8 +34,7 @@ def test_a_model_is_its_assembly_about_its_centre_of_mass(tmp_path):
 
 def test_shapes_have_their_size():
     ball, rod = (
-        ttm.load_template(name, 10).density > 0.5
-        for name in ("sphere:150", "Cylinder:80,200")
+        ttm.load_template(name, 10).density > 0.5 for name in ("sphere:150", "Cylinder:80,200")
     )
     assert ball.sum() == pytest.approx(np.pi / 6 * 15**3, rel=0.05)
     assert [
@@ -43,9 +42,7 @@ def test_shapes_have_their_size():
     ] == pytest.approx([20, 8, 8], abs=1)
 
 
-@pytest.mark.parametrize(
-    "source", ["sphere:big", "cylinder:100", "sphere:1e9", "absent.cif"]
-)
+@pytest.mark.parametrize("source", ["sphere:big", "cylinder:100", "sphere:1e9", "absent.cif"])
 def test_a_bad_source_is_refused(source):
     with pytest.raises(InputError) as caught:
         ttm.load_template(source, 10)

@@ -56,19 +56,13 @@ def test_compressed(tmp_path, suffix, pack):
 @pytest.mark.parametrize(("flags", "shown"), [(0, (VALUES - 128) % 256), (1, VALUES)])
 def test_imods_byte_flag(tmp_path, flags, shown):
     stamp = (152, struct.pack("<2i", 1146047817, flags))
-    assert_values(
-        mrc(tmp_path / "a.mrc", "i1", patches=[stamp], values=VALUES - 128), shown
-    )
+    assert_values(mrc(tmp_path / "a.mrc", "i1", patches=[stamp], values=VALUES - 128), shown)
 
 
 def test_permuted_axes(tmp_path):
     columns_along_z = (64, struct.pack("<3i", 3, 1, 2))
     assert_values(
-        mrc(
-            tmp_path / "a.mrc",
-            patches=[columns_along_z],
-            values=VALUES.transpose(1, 2, 0),
-        )
+        mrc(tmp_path / "a.mrc", patches=[columns_along_z], values=VALUES.transpose(1, 2, 0))
     )
 
 
@@ -84,9 +78,7 @@ def test_a_file_over_2_gib_opens_lazily(tmp_path):
     path.unlink()
 
 
-@pytest.mark.parametrize(
-    ("stored", "read"), [(0, None), (1, None), ((7.5, 7.501, 7.5), 7.5)]
-)
+@pytest.mark.parametrize(("stored", "read"), [(0, None), (1, None), ((7.5, 7.501, 7.5), 7.5)])
 def test_voxel_sizes(tmp_path, stored, read):
     assert_values(mrc(tmp_path / "a.mrc", voxel_size=stored), voxel_size=read)
 
@@ -124,15 +116,11 @@ def test_ome_zarr(tmp_path):
     group["0"], group["1"] = VALUES, VALUES[::2, ::2, ::2]
     group.attrs["multiscales"] = [
         {
-            "axes": [
-                {"name": name, "type": "space", "unit": "angstrom"} for name in "zyx"
-            ],
+            "axes": [{"name": name, "type": "space", "unit": "angstrom"} for name in "zyx"],
             "datasets": [
                 {
                     "path": str(i),
-                    "coordinateTransformations": [
-                        {"type": "scale", "scale": [7.5 * 2**i] * 3}
-                    ],
+                    "coordinateTransformations": [{"type": "scale", "scale": [7.5 * 2**i] * 3}],
                 }
                 for i in (0, 1)
             ],
@@ -143,9 +131,7 @@ def test_ome_zarr(tmp_path):
 
 
 def test_bad_files(tmp_path):
-    huge = mrc(
-        tmp_path / "huge.mrc", patches=[(0, struct.pack("<3i", 9000, 9000, 9000))]
-    )
+    huge = mrc(tmp_path / "huge.mrc", patches=[(0, struct.pack("<3i", 9000, 9000, 9000))])
     (tmp_path / "huge.mrc.gz").write_bytes(gzip.compress(huge.read_bytes()))
     (tmp_path / "text.mrc").write_text("not a volume\n" * 200)
     (tmp_path / "empty.em").touch()
@@ -163,11 +149,7 @@ def test_bad_files(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".mrc", ".em", ".tif"])
-@given(
-    place=st.integers(0, 99),
-    junk=st.binary(min_size=1, max_size=4),
-    cut=st.integers(0, 50),
-)
+@given(place=st.integers(0, 99), junk=st.binary(min_size=1, max_size=4), cut=st.integers(0, 50))
 def test_a_damaged_header_never_crashes(tmp_path_factory, suffix, place, junk, cut):
     path = tmp_path_factory.getbasetemp() / f"damaged{suffix}"
     write_volume(path, Volume(VALUES, 7.5))

@@ -22,8 +22,7 @@ def gold():
         ((110, 15, 40), 4, 50),
     ]
     return sum(
-        contrast
-        * np.clip(radius - np.sqrt((X - x) ** 2 + (Y - y) ** 2 + (Z - z) ** 2), 0, 1)
+        contrast * np.clip(radius - np.sqrt((X - x) ** 2 + (Y - y) ** 2 + (Z - z) ** 2), 0, 1)
         for (x, y, z), radius, contrast in beads
     )
 

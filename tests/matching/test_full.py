@@ -21,9 +21,7 @@ def test_noise_free_poses_between_voxels_are_exact():
 def test_the_suggested_threshold_keeps_the_particles_alone(scene, result):
     assert_found(ttm.select(result), scene.truth)
     assert len(ttm.select(result, Settings(threshold="none"))) > 16
-    few = ttm.match(
-        scene.tomogram, scene.template, replace(scene.settings, max_picks=2)
-    )
+    few = ttm.match(scene.tomogram, scene.template, replace(scene.settings, max_picks=2))
     assert few.suggested_threshold == result.suggested_threshold
     assert len(ttm.select(few)) == 2
 
@@ -31,8 +29,7 @@ def test_the_suggested_threshold_keeps_the_particles_alone(scene, result):
 def test_the_threshold_holds_among_decoys():
     scene = simulate.sample_scene()
     assert_found(
-        ttm.select(ttm.match(scene.tomogram, scene.template, scene.settings)),
-        scene.truth,
+        ttm.select(ttm.match(scene.tomogram, scene.template, scene.settings)), scene.truth
     )
 
 
@@ -46,9 +43,7 @@ def test_pure_noise_holds_nothing(told):
 
 
 def test_contrast_is_found_and_reported(scene, result):
-    bright = ttm.match(
-        Volume(-scene.tomogram.data, 10.0), scene.template, scene.settings
-    )
+    bright = ttm.match(Volume(-scene.tomogram.data, 10.0), scene.template, scene.settings)
     assert (result.contrast, bright.contrast) == ("dark", "bright")
     assert "bright" in bright.notes[0]
     assert_found(ttm.select(bright), scene.truth)
@@ -61,9 +56,7 @@ def test_the_hand_check_tells_a_mirrored_tomogram(scene, result):
     assert len(ttm.select(wrong)) == 0
     assert (
         len(
-            ttm.select(
-                ttm.match(flipped, scene.template, replace(scene.settings, mirror=True))
-            )
+            ttm.select(ttm.match(flipped, scene.template, replace(scene.settings, mirror=True)))
         )
         == 8
     )
@@ -93,9 +86,7 @@ def test_the_band_pass_removes_what_lies_outside_it(scene):
     plain = replace(scene.settings, whiten=False, contrast="dark")
     assert len(ttm.select(ttm.match(spoilt, scene.template, plain))) < 8
     band = replace(plain, low_pass=50, high_pass=500)
-    assert_found(
-        ttm.select(ttm.match(spoilt, scene.template, band)), scene.truth, degrees=180
-    )
+    assert_found(ttm.select(ttm.match(spoilt, scene.template, band)), scene.truth, degrees=180)
 
 
 def test_particles_at_faces_and_in_a_thin_tomogram():
@@ -107,31 +98,22 @@ def test_particles_at_faces_and_in_a_thin_tomogram():
 def test_a_large_template_is_matched_on_a_binned_grid():
     large = ndimage.zoom(PARTICLE, 97 / len(PARTICLE))
     truth = poses([[45.3, 44.6, 40.2]])
-    found = ttm.match(
-        render(truth, (83, 90, 95), large, noise=0.1), Volume(large, 10.0)
-    )
+    found = ttm.match(render(truth, (83, 90, 95), large, noise=0.1), Volume(large, 10.0))
     assert any("large" in note for note in found.notes)
     assert_found(ttm.select(found), truth, voxels=0.2, degrees=1)
     peak = np.unravel_index(found.frobenius.argmax(), found.frobenius.shape)[::-1]
-    assert (
-        found.frobenius.shape == (83, 90, 95)
-        and np.linalg.norm(peak - truth.positions) < 6
-    )
+    assert found.frobenius.shape == (83, 90, 95) and np.linalg.norm(peak - truth.positions) < 6
 
 
 @pytest.mark.parametrize("changes", [{"block_size": 32}, {"threads": 1}])
 def test_blocks_and_threads_do_not_change_the_picks(scene, result, changes):
-    other = ttm.match(
-        scene.tomogram, scene.template, replace(scene.settings, **changes)
-    )
+    other = ttm.match(scene.tomogram, scene.template, replace(scene.settings, **changes))
     assert_found(ttm.select(other), ttm.select(result), voxels=0.05, degrees=0.7)
 
 
 def test_refinement_finds_poses_from_rough_points(scene):
     rough = replace(
-        scene.truth,
-        positions=np.add(scene.truth.positions, [1.5, -1.5, 1]),
-        oriented=False,
+        scene.truth, positions=np.add(scene.truth.positions, [1.5, -1.5, 1]), oriented=False
     )
     refined = ttm.refine(scene.tomogram, scene.template, rough, scene.settings)
     assert_found(refined, scene.truth)

@@ -45,9 +45,7 @@ def test_the_fast_map_is_within_a_percent_of_the_exact_one(scene, method):
 
 
 def test_blocks_change_nothing(scene, exact):
-    blocked = ttm.match(
-        scene.tomogram, scene.template, replace(TTM, exact=True, block_size=40)
-    )
+    blocked = ttm.match(scene.tomogram, scene.template, replace(TTM, exact=True, block_size=40))
     np.testing.assert_allclose(blocked.frobenius, exact.frobenius, atol=1e-4)
     np.testing.assert_array_equal(
         blocked.candidates.positions[:50], exact.candidates.positions[:50]
@@ -56,8 +54,6 @@ def test_blocks_change_nothing(scene, exact):
 
 def test_refinement_makes_noise_free_poses_exact():
     truth, shape = row_of(4)
-    picks = ttm.select(
-        ttm.match(render(truth, shape), TEMPLATE, Settings(method="ttm-ref"))
-    )
+    picks = ttm.select(ttm.match(render(truth, shape), TEMPLATE, Settings(method="ttm-ref")))
     assert_found(picks, truth, voxels=0, degrees=0.3)
     assert picks.scores == pytest.approx(1, abs=0.005)

@@ -65,9 +65,7 @@ def test_a_mask_limits_the_search_and_skips_blocks(scene, method):
 
 
 def test_a_region_gives_the_same_poses_as_the_whole(scene, result):
-    found = ttm.match(
-        scene.tomogram, scene.template, scene.settings, region=np.s_[:, 31:, :55]
-    )
+    found = ttm.match(scene.tomogram, scene.template, scene.settings, region=np.s_[:, 31:, :55])
     whole = ttm.select(result)
     inside = (whole.positions[:, 1] > 30.5) & (whole.positions[:, 0] < 54.5)
     assert_found(ttm.select(found), whole[inside], voxels=0.05, degrees=0.7)
@@ -115,13 +113,7 @@ def test_container_limits_shrink_cores_and_blocks(scene, tmp_path, monkeypatch):
     def block_voxels():
         tomogram = Volume(np.tile(scene.tomogram.data, (4, 3, 3)), 10.0)
         area = ttm.matching.area.SearchArea(tomogram.shape, None, None)
-        job = Job(
-            tomogram,
-            scene.template,
-            ttm.Settings(contrast="dark"),
-            area,
-            False,
-        )
+        job = Job(tomogram, scene.template, ttm.Settings(contrast="dark"), area, False)
         return np.prod(job.blocks[0].shape)
 
     roomy = block_voxels()

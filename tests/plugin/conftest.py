@@ -33,9 +33,7 @@ class User:
 
     def page(self, title):
         tabs = self.dock.tabs
-        tabs.setCurrentIndex(
-            [tabs.tabText(i) for i in range(tabs.count())].index(title)
-        )
+        tabs.setCurrentIndex([tabs.tabText(i) for i in range(tabs.count())].index(title))
         self.wait(lambda: not self.dock.is_drawing)
         return tabs.currentWidget().widget()
 
@@ -55,9 +53,7 @@ class User:
 def user(qtbot, monkeypatch, tmp_path):
     import napari
 
-    monkeypatch.setattr(
-        "napari_ttm.plugin.keeping.user_data_path", lambda *_, **__: tmp_path
-    )
+    monkeypatch.setattr("napari_ttm.plugin.keeping.user_data_path", lambda *_, **__: tmp_path)
     # Not make_napari_viewer, which hides the installed plugins, and so our manifest.
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)

@@ -19,16 +19,13 @@ def test_drop_run_tune_and_export(user, files, scene, tmp_path):
 
     points, axes, overlay = (user.layer(role) for role in ("picks", "axes", "map"))
     assert {
-        (tuple(layer.scale), str(layer.units[0]))
-        for layer in (tomogram, points, axes, overlay)
+        (tuple(layer.scale), str(layer.units[0])) for layer in (tomogram, points, axes, overlay)
     } == {((10, 10, 10), "angstrom")}
     nearest = np.linalg.norm(
         scene.truth.positions[:, None] - points.data[points.shown, ::-1], axis=2
     ).argmin(axis=1)
     assert points.shown.sum() == 8
-    np.testing.assert_allclose(
-        points.data[nearest, ::-1], scene.truth.positions, atol=1
-    )
+    np.testing.assert_allclose(points.data[nearest, ::-1], scene.truth.positions, atol=1)
     assert (
         np.abs(
             np.sum(
@@ -40,15 +37,8 @@ def test_drop_run_tune_and_export(user, files, scene, tmp_path):
         > 0.995
     )
     directions = axes.data[nearest, 1, ::-1] / np.linalg.norm(axes.data[0, 1])
-    np.testing.assert_allclose(
-        directions, scene.truth.rotations.apply([0, 0, 1]), atol=0.15
-    )
-    assert (
-        0
-        < overlay.contrast_limits[0]
-        < overlay.contrast_limits[1]
-        <= overlay.data.max()
-    )
+    np.testing.assert_allclose(directions, scene.truth.rotations.apply([0, 0, 1]), atol=0.15)
+    assert 0 < overlay.contrast_limits[0] < overlay.contrast_limits[1] <= overlay.data.max()
 
     tune, scores = user.page("Tune"), points.features["score"].to_numpy()
     for line, value, count in (

@@ -38,16 +38,11 @@ def midway(user, files, gate):
 
 
 def threads_end(user):
-    user.wait(
-        lambda: not any(t.name.startswith("napari-ttm") for t in threading.enumerate())
-    )
+    user.wait(lambda: not any(t.name.startswith("napari-ttm") for t in threading.enumerate()))
 
 
 def test_cancel_keeps_what_is_done(midway):
-    assert (
-        midway.layer("map").data[:, :48].any()
-        and not midway.layer("map").data[:, 48:].any()
-    )
+    assert midway.layer("map").data[:, :48].any() and not midway.layer("map").data[:, 48:].any()
     midway.dock.cancel.click()
     threads_end(midway)
     assert 0 < midway.layer("picks").shown.sum() < 8
@@ -73,9 +68,7 @@ def test_closing_the_dock_stops_the_run_and_rescues_decisions(midway, tmp_path):
     with pytest.warns(InputWarning, match="decisions were kept"):
         midway.viewer.window.remove_dock_widget(midway.dock)
     threads_end(midway)
-    assert load_session(
-        next(tmp_path.glob("rescued*"))
-    ).decisions.verdicts.tolist() == [-1]
+    assert load_session(next(tmp_path.glob("rescued*"))).decisions.verdicts.tolist() == [-1]
 
 
 def test_closing_the_window_asks_and_then_stops_the_run(midway):
@@ -109,10 +102,7 @@ def test_an_error_in_the_worker_is_shown(user, files, monkeypatch):
 
 def test_unusable_inputs_are_explained_beside_their_field(user, scene, tmp_path):
     viewer, inputs, notes = user.viewer, user.bench.inputs, user.dock.match_page.notes
-    for data, words in (
-        (np.eye(30), "2D"),
-        (np.zeros((4, 30, 30, 3), np.uint8), "colour"),
-    ):
+    for data, words in ((np.eye(30), "2D"), (np.zeros((4, 30, 30, 3), np.uint8), "colour")):
         inputs.choose("tomogram", viewer.add_image(data, rgb=data.ndim == 4))
         assert words in notes["tomogram"].text() and words in user.dock.run.toolTip()
     inputs.choose("tomogram", viewer.add_image(scene.tomogram.data))
@@ -135,17 +125,11 @@ def test_picks_lie_on_a_scaled_and_moved_layer(user, scene, kind):
         viewer.add_image(data, translate=(5, -20, 30))
         user.type("voxel_size", "10")
     else:
-        viewer.add_image(
-            [data, data[::2, ::2, ::2]], translate=(5, -20, 30), units=("nm",) * 3
-        )
+        viewer.add_image([data, data[::2, ::2, ::2]], translate=(5, -20, 30), units=("nm",) * 3)
     viewer.add_image(scene.template.data, scale=(10,) * 3, units=("angstrom",) * 3)
     user.run()
     assert_found(user.work.curation.picks, scene.truth)
     points = user.layer("picks")
-    expected = 10 * (
-        user.work.curation.picks.positions[0, ::-1] + np.array([5, -20, 30])
-    )
-    np.testing.assert_allclose(
-        points.data_to_world(points.data[0]), expected, atol=0.01
-    )
+    expected = 10 * (user.work.curation.picks.positions[0, ::-1] + np.array([5, -20, 30]))
+    np.testing.assert_allclose(points.data_to_world(points.data[0]), expected, atol=0.01)
     assert str(points.units[0]) == "angstrom"

@@ -19,8 +19,7 @@ def test_the_dock_fits_and_explains_itself(matched):
         for title in ("Match", "Tune", "Inspect", "Keep"):
             page = matched.page(title)
             assert (
-                page.minimumSizeHint().width()
-                <= dock.tabs.currentWidget().viewport().width()
+                page.minimumSizeHint().width() <= dock.tabs.currentWidget().viewport().width()
             )
             assert dock.tabs.currentWidget().verticalScrollBar().maximum() == 0
             controls = [
@@ -62,13 +61,10 @@ def test_limits_show_in_3d_with_the_true_hand(matched):
     )
     viewer.reset_view()
     pixels = viewer.screenshot(flash=False)[..., :3]
-    red, green, blue = (
-        np.argwhere((pixels == 255 * axis).all(axis=2)) for axis in np.eye(3)
-    )
+    red, green, blue = (np.argwhere((pixels == 255 * axis).all(axis=2)) for axis in np.eye(3))
     assert len(red) > 100  # z = 0 hides z = 300
     assert (
-        green[:, 1].mean() > red[:, 1].mean() + 50
-        and blue[:, 0].mean() > red[:, 0].mean() + 50
+        green[:, 1].mean() > red[:, 1].mean() + 50 and blue[:, 0].mean() > red[:, 0].mean() + 50
     )
 
 
@@ -93,8 +89,7 @@ def test_table_layer_gallery_and_average_follow_each_other(matched, scene, tmp_p
     assert 2 in points._view_indices  # it shows through the particle's thickness
     matched.wait(lambda: not matched.dock.is_drawing)
     assert (
-        np.corrcoef(page.patch.images[0].ravel(), page.template.images[0].ravel())[0, 1]
-        > 0.5
+        np.corrcoef(page.patch.images[0].ravel(), page.template.images[0].ravel())[0, 1] > 0.5
     )
     page.table.sortByColumn(2, Qt.SortOrder.AscendingOrder)
     points.selected_data = {5}
@@ -117,9 +112,7 @@ def test_table_layer_gallery_and_average_follow_each_other(matched, scene, tmp_p
     triads = matched.layer("axes").data[:, 1, ::-1].reshape(6, 3, 3)
     assert np.linalg.det(triads).min() > 0
     density = np.zeros(scene.tomogram.shape, np.float32)
-    simulate.plant(
-        density, scene.template.data, scene.truth.positions, scene.truth.rotations
-    )
+    simulate.plant(density, scene.template.data, scene.truth.positions, scene.truth.rotations)
     on_surface = density[tuple(matched.layer("surfaces").data[0].round().astype(int).T)]
     assert 0.15 < np.median(on_surface) < 0.6 and np.mean(on_surface > 0.02) > 0.97
 
@@ -149,10 +142,7 @@ def test_keys_and_edits_survive_limits_and_a_new_run(matched, scene, qtbot):
     points.add(third[::-1] + 2)
     matched.wait(lambda: 2 in work.curation.verdicts)
     assert work.curation.table.positions[work.current] == pytest.approx(third, abs=0.1)
-    assert (
-        points.features["score"][work.current] > 0.6
-        and len(matched.layer("axes").data) == 7
-    )
+    assert points.features["score"][work.current] > 0.6 and len(matched.layer("axes").data) == 7
 
     dragged = points.data.copy()
     dragged[work.current] = first[::-1] - 2
@@ -172,9 +162,7 @@ def test_a_reference_and_imported_picks(matched, scene, tmp_path):
     page, points = matched.page("Tune"), matched.layer("picks")
     page.load.click()
     assert page.verdict.text().startswith("6 true (yellow), 2 false (red), 1 missed")
-    assert (
-        sorted(points.border_color[points.shown, 1] > 0.5) == [False] * 2 + [True] * 6
-    )
+    assert sorted(points.border_color[points.shown, 1] > 0.5) == [False] * 2 + [True] * 6
     assert matched.layer("misses").shown.tolist() == [False] * 6 + [True]
     assert page.curves.lines["recall"].getData()[1].max() == pytest.approx(6 / 7)
 
@@ -206,24 +194,13 @@ def test_a_session_reopens_and_unsaved_decisions_are_guarded(matched, tmp_path):
         matched.work.curation.picks.positions, work.curation.picks.positions
     )
     np.testing.assert_array_equal(matched.layer("map").data, work.result.frobenius)
-    assert (
-        matched.bench.inputs.settings.tilt_range == (-60, 60)
-        and not matched.work.unsaved
-    )
+    assert matched.bench.inputs.settings.tilt_range == (-60, 60) and not matched.work.unsaved
 
 
 def test_stepping_through_a_batch(user, files, tmp_path):
     other = simulate.small_scene(1)
     ttm.write_volume(tmp_path / "z.mrc", other.tomogram)
-    run(
-        "batch",
-        files[0],
-        tmp_path / "z.mrc",
-        "--template",
-        files[1],
-        "-o",
-        tmp_path / "out",
-    )
+    run("batch", files[0], tmp_path / "z.mrc", "--template", files[1], "-o", tmp_path / "out")
     user.answer("file_to_open", tmp_path / "out" / "tomo é.ttms")
     page = user.page("Keep")
     page.open.click()
@@ -232,10 +209,9 @@ def test_stepping_through_a_batch(user, files, tmp_path):
     page.steps[1].click()
     user.wait(lambda: user.work.tomogram.name == "z")
     assert_found(user.work.curation.picks, other.truth, degrees=15)
-    assert [layer.name for layer in user.viewer.layers][:2] == [
-        "z",
-        "template",
-    ] and len(user.viewer.layers) == 4
+    assert [layer.name for layer in user.viewer.layers][:2] == ["z", "template"] and len(
+        user.viewer.layers
+    ) == 4
 
 
 def test_two_templates_do_not_disturb_each_other(matched):
@@ -265,10 +241,7 @@ def test_preview_shapes_and_labels_limit_the_search(user, files, scene):
     )
     coarse = np.zeros((24, 48, 48), dtype=np.uint8)
     coarse[:, :, :24] = 1
-    for mask in (
-        shapes,
-        viewer.add_labels(coarse, scale=(20,) * 3, units=tomogram.units),
-    ):
+    for mask in (shapes, viewer.add_labels(coarse, scale=(20,) * 3, units=tomogram.units)):
         user.bench.inputs.choose("mask", mask)
         user.run()
         assert_found(user.work.curation.picks, left)
@@ -281,9 +254,7 @@ def test_readers_writers_and_the_sample(user, files, scene, tmp_path):
     assert len(axes.data) == 8 and tuple(points.scale) == (10, 10, 10)
     points.save(str(tmp_path / "p.star"), plugin="napari-ttm")
     assert_found(
-        ttm.read_picks(
-            tmp_path / "p.star", voxel_size=10, tomogram_shape=scene.tomogram.shape
-        ),
+        ttm.read_picks(tmp_path / "p.star", voxel_size=10, tomogram_shape=scene.tomogram.shape),
         scene.truth,
         0.01,
         0.01,

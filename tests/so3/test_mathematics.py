@@ -21,9 +21,7 @@ def test_wigner_matrices_turn_functions():
     rotation, points = Rotation.random(rng=rng), rng.normal(size=(20, 3))
     coefficients = rng.normal(size=11)
     turned = wigner_matrices(rotation.as_matrix()[None], 5)[5][0] @ coefficients
-    expected = (
-        coefficients @ real_harmonics(rotation.inv().apply(points), 5)[rows_of(5)]
-    )
+    expected = coefficients @ real_harmonics(rotation.inv().apply(points), 5)[rows_of(5)]
     np.testing.assert_allclose(turned @ real_harmonics(points, 5)[rows_of(5)], expected)
 
 

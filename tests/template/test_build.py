@@ -38,9 +38,7 @@ def test_a_mirrored_template_is_flipped_about_the_same_voxel():
     even = np.pad(PARTICLE, ((5, 0), (0, 0), (0, 0)))
     flipped = np.roll(even[::-1], 1, axis=0)
     truth, shape = row_of(3, off_voxel=True)
-    found = ttm.match(
-        render(truth, shape, flipped), Volume(even, 10.0), Settings(mirror=True)
-    )
+    found = ttm.match(render(truth, shape, flipped), Volume(even, 10.0), Settings(mirror=True))
     assert_found(ttm.select(found), truth, voxels=0.05, degrees=0.3)
 
 
@@ -66,18 +64,14 @@ def symmetric_particle(name):
     group = tilt * Rotation.create_group(name) * tilt.inv()
     centres = np.vstack([turn.apply(tilt.apply(seeds)) for turn in group])
     offsets = box_offsets(31)
-    return sum(
-        np.exp(-np.sum((offsets - c) ** 2, axis=-1) / 2.6) for c in centres
-    ), group
+    return sum(np.exp(-np.sum((offsets - c) ** 2, axis=-1) / 2.6) for c in centres), group
 
 
 @pytest.mark.parametrize("name", ["C6", "D3", "T", "O", "I"])
 def test_symmetric_particles_get_a_complete_pose_on_tilted_axes(name):
     particle, group = symmetric_particle(name)
     built = build_template(Volume(particle, 10.0), 10, Settings(symmetry=name))
-    overlaps = np.abs(built.symmetry_rotations.as_quat() @ group.as_quat().T).max(
-        axis=1
-    )
+    overlaps = np.abs(built.symmetry_rotations.as_quat() @ group.as_quat().T).max(axis=1)
     assert len(overlaps) == len(group) and overlaps.min() > np.cos(np.radians(1 / 2))
     truth, shape = row_of(3, off_voxel=True, spacing=36)
     picks = ttm.select(ttm.match(render(truth, shape, particle), built))
@@ -87,9 +81,7 @@ def test_symmetric_particles_get_a_complete_pose_on_tilted_axes(name):
 def test_the_papers_method_says_what_symmetry_hides_from_it():
     ring = simulate.ring_particle(6, 6.5)
     truth, shape = row_of(2)
-    found = ttm.match(
-        render(truth, shape, ring), Volume(ring, 10.0), Settings(method="ttm")
-    )
+    found = ttm.match(render(truth, shape, ring), Volume(ring, 10.0), Settings(method="ttm"))
     assert any("axis but not the turn" in note for note in found.notes)
     assert errors(found.candidates[:2], truth)[0].max() == 0
 

@@ -18,8 +18,7 @@ def test_the_closed_form_equals_algorithm_1():
     points = np.einsum("qij,vj->iqv", inverses, voxels)[::-1] + len(spline) // 2
     turned = ndimage.map_coordinates(spline, points, prefilter=False)
     powers = [
-        quaternions[:, list(i)].prod(axis=1)
-        for i in combinations_with_replacement(range(4), 4)
+        quaternions[:, list(i)].prod(axis=1) for i in combinations_with_replacement(range(4), 4)
     ]
     numerical = np.array(powers) @ turned / len(quaternions)
 

@@ -73,7 +73,8 @@ def run_on_cluster(orders: Sequence[Order], address: str) -> Reports:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "A cluster needs Dask's distributed package; install napari-ttm with its cluster extra.",
+            "A cluster needs Dask's distributed package; install napari-ttm with its cluster "
+            "extra.",
             "scheduler",
         ) from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
@@ -81,24 +82,18 @@ def run_on_cluster(orders: Sequence[Order], address: str) -> Reports:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address}; start one with 'dask scheduler', and give its address.",
+            f"No Dask scheduler answers at {address}; start one with 'dask scheduler', and "
+            "give its address.",
             "scheduler",
         ) from error
     with client:
         # A template is a task's result rather than scattered data, so that it is sent
         # once and outlives any worker.
         distinct = {id(order.template): order.template for order in orders}
-        sent = {
-            key: client.submit(_unchanged, t, pure=False) for key, t in distinct.items()
-        }
+        sent = {key: client.submit(_unchanged, t, pure=False) for key, t in distinct.items()}
         pending: dict[int, Any] = {
             index: client.submit(
-                _run_on_worker,
-                task,
-                sent[id(template)],
-                map_path,
-                __version__,
-                pure=False,
+                _run_on_worker, task, sent[id(template)], map_path, __version__, pure=False
             )
             for index, (task, template, map_path) in enumerate(orders)
         }
@@ -125,13 +120,9 @@ def _run_on_worker(
     task: Task, template: TensorialTemplate, map_path: Path, version: str
 ) -> MatchResult | InputError:
     if version != __version__:
-        return InputError(
-            f"A worker has napari-ttm {__version__}; install {version} there."
-        )
+        return InputError(f"A worker has napari-ttm {__version__}; install {version} there.")
     try:
         # A worker runs one task on each of its threads.
-        return run_task(
-            _with_threads(task, task.settings.threads or 1), template, map_path
-        )
+        return run_task(_with_threads(task, task.settings.threads or 1), template, map_path)
     except InputError as error:
         return error

@@ -37,16 +37,10 @@ class ResultFolder:
     """
 
     def __init__(
-        self,
-        path: Path,
-        template_name: str,
-        format: str | None,
-        tilt_pixel_size: float | None,
+        self, path: Path, template_name: str, format: str | None, tilt_pixel_size: float | None
     ) -> None:
         self.path, self.template_name = path.absolute(), template_name
-        suffix = (
-            pick_format("", format) if format else PICK_FORMATS["relion5"]
-        ).suffixes[0]
+        suffix = (pick_format("", format) if format else PICK_FORMATS["relion5"]).suffixes[0]
         self.merged = ResultFile(path / f"merged{suffix}", format, tilt_pixel_size)
         self._kept: list[Path] = []
 
@@ -106,12 +100,7 @@ class ResultFolder:
         save_session(
             path,
             Session(
-                result,
-                template,
-                task.settings,
-                task.tomogram,
-                self.template_name,
-                decisions,
+                result, template, task.settings, task.tomogram, self.template_name, decisions
             ),
         )
         picks = select(result)
@@ -127,9 +116,7 @@ class ResultFolder:
             "format_version": RECORD_VERSION,
             "recipe": recipe,
             "picks": hashlib.sha256(self.file(task, ".csv").read_bytes()).hexdigest(),
-            "map": self.file(task, ".frobenius.mrc").stat().st_size
-            if task.frobenius
-            else None,
+            "map": self.file(task, ".frobenius.mrc").stat().st_size if task.frobenius else None,
         }
 
 
@@ -145,17 +132,13 @@ def _set_aside(path: Path) -> None:
 def recipe_of(task: Task, template: TensorialTemplate) -> str:
     """A digest of everything that a tomogram's result depends on."""
     values, arrays = template_to_record(template)
-    settings = settings_to_values(
-        replace(task.settings, threads=None, template_mask=None)
-    )
+    settings = settings_to_values(replace(task.settings, threads=None, template_mask=None))
     files = [
         (str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns)
         for path in (task.tomogram, task.mask)
         if path and path.exists()
     ]
-    digest = hashlib.sha256(
-        repr([__version__, values, settings, files, task.region]).encode()
-    )
+    digest = hashlib.sha256(repr([__version__, values, settings, files, task.region]).encode())
     for name in ("density", "envelope", "offset"):
         digest.update(arrays[name].tobytes())
     return digest.hexdigest()

@@ -37,9 +37,7 @@ def run_batch(
         try:
             _, size = read_tomogram(task.tomogram, task.settings.voxel_size)
             if size not in templates:
-                templates[size] = load_template(
-                    folder.template_name, size, task.settings
-                )
+                templates[size] = load_template(folder.template_name, size, task.settings)
         except InputError as error:
             # A template that cannot be read fails them all; one wrong header does not.
             if error.field in ("template", "template_mask", "symmetry"):

@@ -36,9 +36,7 @@ class Task:
     frobenius: bool = False
 
 
-def plan_tasks(
-    tomograms: Sequence[Path], common: Task, table: Path | None
-) -> list[Task]:
+def plan_tasks(tomograms: Sequence[Path], common: Task, table: Path | None) -> list[Task]:
     """A copy of `common` for each distinct tomogram, changed by its row of `table`."""
     paths = list(dict.fromkeys(path.absolute() for path in tomograms))
     mask = common.mask and common.mask.absolute()
@@ -52,7 +50,8 @@ def plan_tasks(
         rows = read_table(table, ["tomogram"], width=len(_COLUMNS) + 1)
         if unknown := set(rows.header) - {*_COLUMNS, ""}:
             raise InputError(
-                f"{table.name} has the unknown column {min(unknown)}; use {', '.join(_COLUMNS)}."
+                f"{table.name} has the unknown column {min(unknown)}; use "
+                f"{', '.join(_COLUMNS)}."
             )
         return [_with_row(task, rows) for task in tasks]
 
@@ -92,18 +91,14 @@ def _with_row(task: Task, table: Table) -> Task:
 
     settings = task.settings
     if given("tilt_file"):
-        settings = replace(
-            settings, tilt_range=read_tilt_range(folder / given("tilt_file"))
-        )
+        settings = replace(settings, tilt_range=read_tilt_range(folder / given("tilt_file")))
     if given("tilt_min") or given("tilt_max"):
         low, high = row.numbers("tilt_min", "tilt_max")[0].tolist()
         settings = replace(settings, tilt_range=(low, high))
     if given("defocus"):
         settings = replace(settings, defocus=float(row.numbers("defocus")[0, 0]))
     return replace(
-        task,
-        settings=settings,
-        mask=folder / given("mask") if given("mask") else task.mask,
+        task, settings=settings, mask=folder / given("mask") if given("mask") else task.mask
     )
 
 
@@ -115,7 +110,7 @@ def run_task(
 ) -> MatchResult:
     """Match one tomogram, on whichever machine. The map is written, and not returned."""
     tomogram, voxel_size = read_tomogram(task.tomogram, task.settings.voxel_size)
-    mask = task.mask and read_mask(task.mask)
+    mask = read_mask(task.mask) if task.mask else None
     reports = iter_match(
         tomogram,
         template,

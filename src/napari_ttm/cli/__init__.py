@@ -10,9 +10,7 @@ from napari_ttm import __version__
 from napari_ttm.cli import batch, convert, demo, evaluate, match, refine, template
 from napari_ttm.cli.console import friendly
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     match.match,
     batch.batch,
@@ -36,10 +34,7 @@ def _root(
     version: Annotated[
         bool,
         typer.Option(
-            "--version",
-            callback=_print_version,
-            is_eager=True,
-            help="Print the version.",
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
         ),
     ] = False,
 ) -> None:

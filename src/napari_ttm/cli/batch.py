@@ -15,9 +15,7 @@ from napari_ttm.settings import Settings
 def batch(
     tomograms: Annotated[list[Path], typer.Argument(help="The tomograms.")],
     template: Annotated[str, typer.Option(help=options.TEMPLATE_HELP)],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", help="The folder for the results.")
-    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
@@ -25,13 +23,15 @@ def batch(
         Path | None,
         typer.Option(
             metavar="TABLE.csv",
-            help="Columns tomogram, and any of tilt_min, tilt_max, tilt_file, defocus and mask.",
+            help="Columns tomogram, and any of tilt_min, tilt_max, tilt_file, defocus and "
+            "mask.",
         ),
     ] = None,
     format: Annotated[
         str | None,
         typer.Option(
-            help="Format of the merged file: relion5, relion4, relion3, warp, stopgap, dynamo, motl or csv."
+            help="Format of the merged file: relion5, relion4, relion3, warp, stopgap, "
+            "dynamo, motl or csv."
         ),
     ] = None,
     frobenius: Annotated[
@@ -46,28 +46,23 @@ def batch(
 ) -> None:
     """Match many tomograms. The same command resumes where it stopped."""
     from napari_ttm.batch.folder import ResultFolder
-    from napari_ttm.batch.run import run_batch
+    from napari_ttm.batch.run import Outcome, run_batch
     from napari_ttm.batch.tasks import Task, plan_tasks
 
     common = Task(Path(), "", settings, mask, options.to_region(region), frobenius)
     tasks = plan_tasks(tomograms, common, per_tomogram)
     folder = ResultFolder(output, template, format, tilt_pixel_size)
     folder.prepare(tasks, [*read_files, per_tomogram])
-    done, failed = [], 0
-    with (
-        progress_bar() as show,
-        closing(run_batch(tasks, folder, scheduler)) as reports,
-    ):
+    done: list[Outcome] = []
+    failed = 0
+    with progress_bar() as show, closing(run_batch(tasks, folder, scheduler)) as reports:
         for fraction, outcome in reports:
             show(f"{len(done) + failed} of {len(tasks)} tomograms", fraction)
             if outcome is None:
                 continue
             if outcome.error:
                 failed += 1
-                say(
-                    f"Skipped {outcome.task.tomogram}: {explain(outcome.error)}",
-                    err=True,
-                )
+                say(f"Skipped {outcome.task.tomogram}: {explain(outcome.error)}", err=True)
                 continue
             done.append(outcome)
             state = " (already done)" if outcome.resumed else ""
@@ -80,7 +75,8 @@ def batch(
             [by_name[t.name] for t in tasks if t.name in by_name], settings, read_files
         )
         say(
-            f"Wrote {sum(map(len, by_name.values()))} picks of {len(done)} tomograms to {folder.merged.path}."
+            f"Wrote {sum(map(len, by_name.values()))} picks of {len(done)} tomograms to "
+            f"{folder.merged.path}."
         )
     if failed:
         say(f"Error: {failed} of {len(tasks)} tomograms failed; see above.", err=True)

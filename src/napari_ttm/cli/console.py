@@ -81,6 +81,4 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         speed_estimate_period=600,
     ) as bar:
         task = bar.add_task("", total=1)
-        yield lambda stage, fraction: bar.update(
-            task, description=stage, completed=fraction
-        )
+        yield lambda stage, fraction: bar.update(task, description=stage, completed=fraction)

@@ -13,9 +13,7 @@ from napari_ttm.errors import InputError
 
 
 def convert(
-    source: Annotated[
-        Path, typer.Argument(help="Picks, a session (.ttms) or a volume.")
-    ],
+    source: Annotated[Path, typer.Argument(help="Picks, a session (.ttms) or a volume.")],
     target: Annotated[Path | None, typer.Argument(help="The file to write.")] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The same as TARGET.")
@@ -69,12 +67,8 @@ def convert(
         lists = [load_session(source).curation().picks]
     elif tomogram or tomogram_name:
         stem = name_of(tomogram) if tomogram else ""
-        picks = read_picks_for(
-            source, stem, input_format, tomogram_name=tomogram_name, **facts
-        )
-        lists = [
-            replace(picks, tomogram_name=picks.tomogram_name or tomogram_name or stem)
-        ]
+        picks = read_picks_for(source, stem, input_format, tomogram_name=tomogram_name, **facts)
+        lists = [replace(picks, tomogram_name=picks.tomogram_name or tomogram_name or stem)]
     else:
         lists = read_all_picks(source, input_format, **facts)
     write_picks(destination, lists, format, tilt_pixel_size=tilt_pixel_size)

@@ -16,7 +16,8 @@ _PROBE = """
 from qtpy.QtGui import QOpenGLContext
 from qtpy.QtWidgets import QApplication
 app = QApplication([])
-raise SystemExit(app.platformName() in ("offscreen", "minimal") or not QOpenGLContext().create())
+hidden = app.platformName() in ("offscreen", "minimal")
+raise SystemExit(hidden or not QOpenGLContext().create())
 """
 
 
@@ -52,12 +53,10 @@ def demo(
 
 def why_no_window() -> str:
     """What keeps napari from opening a window here; "" if nothing does."""
-    if sys.platform == "linux" and not any(
-        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))
-    ):
+    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))):
         return "There is no display"
     if subprocess.run([sys.executable, "-c", _PROBE], capture_output=True).returncode:
-        return "Qt cannot open an OpenGL window (it needs the gui extra and the system packages in the README)"
+        return "Qt cannot open an OpenGL window (see the README for what it needs)"
     return ""
 
 
@@ -73,5 +72,6 @@ def _without_window(picture: Path) -> None:
     write_picks(table, picks)
     write_picture(picture, scene.tomogram, result, picks)
     say(
-        f"Wrote {len(picks)} picks ({len(scene.truth)} were planted) to {table}, and a picture to {picture}."
+        f"Wrote {len(picks)} picks ({len(scene.truth)} were planted) to {table}, and a "
+        f"picture to {picture}."
     )

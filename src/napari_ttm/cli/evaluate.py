@@ -15,8 +15,7 @@ def evaluate(
     picks: Annotated[Path, typer.Argument(help="The picks to judge.")],
     reference: Annotated[Path, typer.Argument(help="The true particles.")],
     radius: Annotated[
-        float,
-        typer.Option(help="A pick this near a true particle is a hit, in voxels."),
+        float, typer.Option(help="A pick this near a true particle is a hit, in voxels.")
     ] = 5.0,
     symmetry: Annotated[
         str, typer.Option(help="Measure angles modulo this point group.")
@@ -59,21 +58,22 @@ def evaluate(
     truth = read(reference, found.tomogram_name)
     group = Rotation.create_group(settings.symmetry)
     if template:
-        group = load_template(
-            template, found.voxel_size or 10, settings
-        ).symmetry_rotations
+        group = load_template(template, found.voxel_size or 10, settings).symmetry_rotations
     result = evaluation.evaluate(found, truth, radius=radius, symmetry=group)
 
     say(
-        f"{len(found)} picks, {len(truth)} in the reference, {len(result.position_errors)} hits."
+        f"{len(found)} picks, {len(truth)} in the reference, {len(result.position_errors)} "
+        "hits."
     )
     if len(found):
         say(
-            f"All picks: precision {result.precision[-1]:.3f}, recall {result.recall[-1]:.3f}, F1 {result.f1[-1]:.3f}."
+            f"All picks: precision {result.precision[-1]:.3f}, recall "
+            f"{result.recall[-1]:.3f}, F1 {result.f1[-1]:.3f}."
         )
         best = int(result.f1.argmax())
         say(
-            f"Best F1 {result.best_f1:.3f}, with the top {best + 1} picks (score {result.scores[best]:.3f})."
+            f"Best F1 {result.best_f1:.3f}, with the top {best + 1} picks (score "
+            f"{result.scores[best]:.3f})."
         )
     for name, errors, unit in (
         ("Position", result.position_errors, " voxels"),
@@ -81,5 +81,6 @@ def evaluate(
     ):
         if len(errors):
             say(
-                f"{name} error: median {np.median(errors):.2f}{unit}, mean {errors.mean():.2f}{unit}, largest {errors.max():.2f}{unit}."
+                f"{name} error: median {np.median(errors):.2f}{unit}, mean "
+                f"{errors.mean():.2f}{unit}, largest {errors.max():.2f}{unit}."
             )

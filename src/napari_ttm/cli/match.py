@@ -22,14 +22,11 @@ def match(
     output: options.Output,
     format: options.Format = None,
     frobenius: Annotated[
-        Path | None,
-        typer.Option(metavar="MAP.mrc", help="Also write the Frobenius map."),
+        Path | None, typer.Option(metavar="MAP.mrc", help="Also write the Frobenius map.")
     ] = None,
     session: Annotated[
         Path | None,
-        typer.Option(
-            metavar="WORK.ttms", help="Also write a session, to curate in napari."
-        ),
+        typer.Option(metavar="WORK.ttms", help="Also write a session, to curate in napari."),
     ] = None,
     mask: options.Mask = None,
     region: options.RegionOption = None,

@@ -16,28 +16,27 @@ from napari_ttm.settings import Settings
 if TYPE_CHECKING:
     from napari_ttm.volume import Region
 
-TEMPLATE_HELP = "A map, a PDB or mmCIF model, a .ttm file, sphere:DIAMETER or cylinder:DIAMETER,LENGTH (Å)."
+TEMPLATE_HELP = (
+    "A map, a PDB or mmCIF model, a .ttm file, sphere:DIAMETER or cylinder:DIAMETER,LENGTH (Å)."
+)
 Tomogram = Annotated[Path, typer.Argument(help="An MRC, EM, TIFF or OME-Zarr volume.")]
 Template = Annotated[str, typer.Argument(help=TEMPLATE_HELP)]
 Output = Annotated[
     Path,
     typer.Option(
-        "--output",
-        "-o",
-        help="The picks. The extension chooses the format; .star is RELION 5.",
+        "--output", "-o", help="The picks. The extension chooses the format; .star is RELION 5."
     ),
 ]
 Format = Annotated[
     str | None,
     typer.Option(
-        help="Format of the output: csv, relion5, relion4, relion3, warp, dynamo, stopgap, motl, portal, copick, imod or xyz."
+        help="Format of the output: csv, relion5, relion4, relion3, warp, dynamo, stopgap, "
+        "motl, portal, copick, imod or xyz."
     ),
 ]
 TiltPixelSize = Annotated[
     float | None,
-    typer.Option(
-        metavar="Å", help="Pixel size of the unbinned tilt series, for RELION 4."
-    ),
+    typer.Option(metavar="Å", help="Pixel size of the unbinned tilt series, for RELION 4."),
 ]
 Mask = Annotated[
     Path | None,
@@ -58,9 +57,7 @@ Units = Annotated[
         help="Of a pick file that does not say: voxels, fractions, or the Å in one unit."
     ),
 ]
-TomogramName = Annotated[
-    str | None, typer.Option(help="Which tomogram of a merged file.")
-]
+TomogramName = Annotated[str | None, typer.Option(help="Which tomogram of a merged file.")]
 TomogramFile = Annotated[
     Path | None,
     typer.Option("--tomogram", help="The tomogram, for its size, voxel size and name."),
@@ -85,41 +82,24 @@ def with_settings(*panels: str) -> Callable[[Callable[..., None]], Callable[...,
     options = {
         "settings_file": (
             Path,
-            typer.Option(
-                "--settings", help="A TOML file of settings; flags override it."
-            ),
+            typer.Option("--settings", help="A TOML file of settings; flags override it."),
         )
     }
     for panel in panels or _PANELS:
-        options |= {
-            name: _option(name, about, panel) for name, about in _PANELS[panel].items()
-        }
+        options |= {name: _option(name, about, panel) for name, about in _PANELS[panel].items()}
     if "tilt_range" in options:
-        about = (
-            "A .tlt, .rawtlt, .mdoc or RELION 5 tilt-series STAR, for the tilt range."
-        )
-        options["tilt_file"] = (
-            Path,
-            typer.Option(help=about, rich_help_panel="Imaging"),
-        )
+        about = "A .tlt, .rawtlt, .mdoc or RELION 5 tilt-series STAR, for the tilt range."
+        options["tilt_file"] = (Path, typer.Option(help=about, rich_help_panel="Imaging"))
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def run(**arguments: Any) -> None:
             given = {
-                name: value
-                for name in options
-                if (value := arguments.pop(name)) is not None
+                name: value for name in options if (value := arguments.pop(name)) is not None
             }
             settings = _settings(given)
-            files = [
-                given.get("settings_file"),
-                given.get("tilt_file"),
-                settings.template_mask,
-            ]
-            command(
-                settings=settings, read_files=[Path(f) for f in files if f], **arguments
-            )
+            files = [given.get("settings_file"), given.get("tilt_file"), settings.template_mask]
+            command(settings=settings, read_files=[Path(f) for f in files if f], **arguments)
 
         keyword = inspect.Parameter.KEYWORD_ONLY
         own = [
@@ -166,9 +146,7 @@ def _settings(given: Mapping[str, Any]) -> Settings:
 
     values = dict(given)
     base = (
-        read_settings(values.pop("settings_file"))
-        if "settings_file" in values
-        else Settings()
+        read_settings(values.pop("settings_file")) if "settings_file" in values else Settings()
     )
     if "tilt_file" in values:
         if "tilt_range" in values:
@@ -184,7 +162,5 @@ def to_region(box: Box | None) -> "Region | None":
     if box is None:
         return None
     if min(box) < 0:
-        raise InputError(
-            "The region has a negative limit; count voxels from 0.", "region"
-        )
+        raise InputError("The region has a negative limit; count voxels from 0.", "region")
     return slice(*box[4:]), slice(*box[2:4]), slice(*box[:2])

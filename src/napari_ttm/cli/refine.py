@@ -17,9 +17,7 @@ _BATCH = 20
 def refine(
     tomogram: options.Tomogram,
     template: options.Template,
-    picks: Annotated[
-        Path, typer.Argument(help="Picks in any format, with or without angles.")
-    ],
+    picks: Annotated[Path, typer.Argument(help="Picks in any format, with or without angles.")],
     output: options.Output,
     format: options.Format = None,
     tomogram_name: options.TomogramName = None,

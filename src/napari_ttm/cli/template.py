@@ -19,7 +19,8 @@ def template(
         typer.Option(
             "--output",
             "-o",
-            help="A .ttm file; or a volume, for the density as it is matched, centred on the point that picks place.",
+            help="A .ttm file; or a volume, for the density as it is matched, centred on the "
+            "point that picks place.",
         ),
     ],
     voxel_size: options.VoxelSize = None,
@@ -38,14 +39,10 @@ def template(
     if size is None and volumes.is_volume_path(template):
         size = volumes.read_volume(template, settings.template_voxel_size).voxel_size
     if size is None or not 0 < size < 1e6:
-        raise InputError(
-            "Give the voxel size of the tomograms to match, in Å.", "voxel_size"
-        )
+        raise InputError("Give the voxel size of the tomograms to match, in Å.", "voxel_size")
     built = load_template(template, size, settings)
     if output.suffix.lower() == template_file.SUFFIX:
         template_file.save_template(output, built)
     else:
         volumes.write_volume(output, Volume(built.about_origin(), size))
-    say(
-        f"Wrote {output}: voxels of {size:g} Å, mask radius {built.radius * size:.0f} Å."
-    )
+    say(f"Wrote {output}: voxels of {size:g} Å, mask radius {built.radius * size:.0f} Å.")

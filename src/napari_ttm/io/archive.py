@@ -41,16 +41,11 @@ def open_archive(path: PathLike, kind: str, newest: int) -> Iterator[Record]:
         try:
             with zipfile.ZipFile(file) as archive:
                 # Members are stored uncompressed, so they cannot outgrow the file.
-                if (
-                    sum(m.file_size for m in archive.infolist())
-                    > 100 * path.stat().st_size
-                ):
+                if sum(m.file_size for m in archive.infolist()) > 100 * path.stat().st_size:
                     raise ValueError("it claims more data than it holds")
                 manifest = json.loads(archive.read(_MANIFEST))
                 if manifest["kind"] != kind:
-                    raise InputError(
-                        f"{path.name} is not a {kind} file; choose one that is."
-                    )
+                    raise InputError(f"{path.name} is not a {kind} file; choose one that is.")
                 check_version(path, manifest["version"], newest)
                 arrays = {
                     member.filename.removesuffix(".npy"): _read_array(archive, member)

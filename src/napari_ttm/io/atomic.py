@@ -56,15 +56,8 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> No
         if target.is_dir():
             raise InputError(f"{target} is a folder; give a file name.", "output")
         for source in inputs:
-            if (
-                source
-                and target.exists()
-                and Path(source).exists()
-                and target.samefile(source)
-            ):
-                raise InputError(
-                    f"{target} is an input; choose another output name.", "output"
-                )
+            if source and target.exists() and Path(source).exists() and target.samefile(source):
+                raise InputError(f"{target} is an input; choose another output name.", "output")
         temporary.write_bytes(b"\0")
 
 

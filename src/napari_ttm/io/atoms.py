@@ -23,18 +23,14 @@ def is_model_path(path: Path) -> bool:
     return bool(_MODEL_NAME.fullmatch(path.name))
 
 
-def read_model(
-    path: Path, voxel_size: float, resolution: float | None = None
-) -> Volume:
+def read_model(path: Path, voxel_size: float, resolution: float | None = None) -> Volume:
     """The first biological assembly, with its centre of mass at voxel n // 2.
 
     The axes are the model's. `voxel_size` and `resolution` are in Å; the default
     resolution, and the finest, is two voxels.
     """
     positions, weights = _assembly(path)
-    positions = (
-        positions - np.average(positions, axis=0, weights=weights)
-    ) / voxel_size
+    positions = (positions - np.average(positions, axis=0, weights=weights)) / voxel_size
     sigma = _SIGMA_PER_RESOLUTION * max((resolution or 0) / voxel_size, 2)
     half = int(np.abs(positions).max() + 4 * sigma) + 2
     if half > 1.2 * MAX_RADIUS:
@@ -72,9 +68,7 @@ def _assembly(path: Path) -> tuple[np.ndarray, np.ndarray]:
         assembly = structure.assemblies[0]
         copies = max((len(maker.operators) for maker in assembly.generators), default=1)
         if copies * model.count_atom_sites() > _MAX_ATOMS:
-            raise InputError(
-                f"{path.name} has over {_MAX_ATOMS:,} atoms; use a map of it."
-            )
+            raise InputError(f"{path.name} has over {_MAX_ATOMS:,} atoms; use a map of it.")
         model = gemmi.make_assembly(assembly, model, gemmi.HowToNameCopiedChain.Dup)
     atoms = np.array(
         [

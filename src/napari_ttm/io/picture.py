@@ -13,9 +13,7 @@ from napari_ttm.volume import Volume
 _ZOOM = 3
 
 
-def write_picture(
-    path: PathLike, tomogram: Volume, result: MatchResult, picks: Picks
-) -> None:
+def write_picture(path: PathLike, tomogram: Volume, result: MatchResult, picks: Picks) -> None:
     """A PNG of a slab through the best pick, with its picks, beside the Frobenius map."""
     assert result.frobenius is not None
     reach = result.exclusion_distance / (picks.voxel_size or 1)
@@ -29,9 +27,7 @@ def write_picture(
     picture = Image.new("RGB", (2 * left.width, left.height))
     for column, panel in enumerate((left, right)):
         draw = ImageDraw.Draw(panel)
-        for position, matrix in zip(
-            near.positions, near.rotations.as_matrix(), strict=True
-        ):
+        for position, matrix in zip(near.positions, near.rotations.as_matrix(), strict=True):
             x, y = (position[:2] + 0.5) * _ZOOM
             dx, dy = matrix[:2, 2] * reach * _ZOOM
             draw.circle((x, y), reach * _ZOOM, outline="cyan", width=2)

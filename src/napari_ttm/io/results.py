@@ -33,10 +33,7 @@ class ResultFile:
         check_writable(settings_path(self.path))
 
     def write(
-        self,
-        picks: Picks | Sequence[Picks],
-        settings: Settings,
-        inputs: Sequence[Path] = (),
+        self, picks: Picks | Sequence[Picks], settings: Settings, inputs: Sequence[Path] = ()
     ) -> None:
         """Write both files. A settings file among `inputs` is kept; ours takes another name."""
         write_picks(

@@ -86,9 +86,7 @@ def load_session(path: PathLike) -> Session:
 
         def picks(rows: np.ndarray) -> Picks:
             rotations = Rotation.from_quat(rows[:, 3:7])
-            return Picks(
-                rows[:, :3], rotations, rows[:, 7], voxel_size, (nz, ny, nx), name
-            )
+            return Picks(rows[:, :3], rotations, rows[:, 7], voxel_size, (nz, ny, nx), name)
 
         result = MatchResult(
             **{name: values[name] for name in _PLAIN},
@@ -98,21 +96,15 @@ def load_session(path: PathLike) -> Session:
             hand=values["hand"] and HandCheck(**values["hand"]),
             notes=tuple(values["notes"]),
         )
-        places = [
-            Path(path).resolve().parent / place for place in values["tomogram_places"]
-        ]
+        places = [Path(path).resolve().parent / place for place in values["tomogram_places"]]
         return Session(
             result,
             template_from_record((values["template"], arrays)),
             Settings(**values["selection"]),
-            next(
-                (p.resolve() for p in places if p.exists()),
-                places[-1] if places else None,
-            ),
+            next((p.resolve() for p in places if p.exists()), places[-1] if places else None),
             values["template_name"],
             Decisions(
-                picks(arrays["decided"]),
-                arrays["verdicts"].reshape(len(arrays["decided"])),
+                picks(arrays["decided"]), arrays["verdicts"].reshape(len(arrays["decided"]))
             ),
         )
 

@@ -50,9 +50,7 @@ def read_settings(path: PathLike) -> Settings:
     try:
         values = {key.lower(): v for key, v in tomllib.loads(read_text(path)).items()}
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path.name} is not valid TOML: {error}; correct it."
-        ) from None
+        raise InputError(f"{path.name} is not valid TOML: {error}; correct it.") from None
     check_version(path, values.pop("format_version", VERSION), VERSION)
     values.pop("written_by", None)
     known = [field.name for field in fields(Settings)]

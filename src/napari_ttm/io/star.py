@@ -44,9 +44,7 @@ def read_star(path: Path) -> dict[str, Table]:
             table.rows.append(_cells(text))
             table.lines.append(number)
     if not any(table.header for table in blocks.values()):
-        raise InputError(
-            f"{path.name} has no STAR table; check the file and its format."
-        )
+        raise InputError(f"{path.name} has no STAR table; check the file and its format.")
     for table in blocks.values():
         if table.header:
             check_widths(table, len(table.header))
@@ -57,9 +55,7 @@ def _cells(line: str) -> list[str]:
     if not any(mark in line for mark in "\"'#"):
         return line.split()
     found = _TOKEN.findall(line)
-    return [
-        double or single or bare for double, single, note, bare in found if not note
-    ]
+    return [double or single or bare for double, single, note, bare in found if not note]
 
 
 def star_block(name: str, columns: Columns, numbered: bool = True) -> str:

@@ -54,7 +54,9 @@ def template_from_record(record: Record) -> TensorialTemplate:
         raise ValueError("its template is inconsistent")
     return TensorialTemplate(
         **{name: values[name] for name in _VALUES},
-        **{name: arrays[name] for name in _ARRAYS},
+        density=arrays["density"],
+        envelope=arrays["envelope"],
+        offset=arrays["offset"],
         symmetry_rotations=Rotation.from_quat(arrays["symmetry_rotations"]),
         source=Volume(arrays["source"], values["source_voxel_size"]),
         source_mask=None if mask is None else Volume(mask, values["source_voxel_size"]),

@@ -77,4 +77,4 @@ def _draw(kind: str, sizes: str, voxel_size: float) -> Volume:
             f"cylinder:DIAMETER,LENGTH, with {2 * voxel_size:g} to {256 * voxel_size:g} Å."
         )
     draw = shapes.sphere if kind == "sphere" else shapes.cylinder
-    return Volume(draw(*lengths), voxel_size)  # type: ignore[operator]
+    return Volume(draw(*lengths), voxel_size)

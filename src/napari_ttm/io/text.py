@@ -47,9 +47,7 @@ def read_lines(path: Path) -> list[tuple[int, str]]:
     """The lines that are neither blank nor comments, trimmed, with their numbers."""
     text = read_text(path)
     if text.count("\n") > MAX_ROWS:
-        raise InputError(
-            f"{path.name} has over {MAX_ROWS:,} lines; split it by tomogram."
-        )
+        raise InputError(f"{path.name} has over {MAX_ROWS:,} lines; split it by tomogram.")
     numbered = enumerate(text.split("\n"), start=1)
     return [(n, line) for n, line in numbered if line.strip()[:1] not in ("", "#")]
 
@@ -123,11 +121,7 @@ def read_table(path: Path, known: Sequence[str] = (), width: int = 1) -> Table:
                 body = lines[start + named :]
                 rows = [_split(text, delimiter) for _, text in body]
                 table = Table(
-                    path,
-                    cells if named else [],
-                    rows,
-                    [n for n, _ in body],
-                    delimiter != ",",
+                    path, cells if named else [], rows, [n for n, _ in body], delimiter != ","
                 )
                 check_widths(table, len(cells) if named else None)
                 return table
@@ -160,9 +154,7 @@ def _check_title(path: Path, skipped: list[tuple[int, str]], named: bool) -> Non
     """A line that opens with a number is damaged data, and must not pass as a title."""
     for number, line in skipped:
         cells = [cell for cell in re.split(r"[\s,;]+", line) if cell]
-        if not named and 2 * sum(bool(_NUMBER.fullmatch(c)) for c in cells) > len(
-            cells
-        ):
+        if not named and 2 * sum(bool(_NUMBER.fullmatch(c)) for c in cells) > len(cells):
             raise InputError(
                 f"{path.name}, line {number}: {line.strip()[:40]!r} is not a row of "
                 "numbers; correct or remove the line."

@@ -39,9 +39,7 @@ def _from_mdoc(path: Path) -> np.ndarray:
         if (match := re.match(r"\s*TiltAngle\s*=(.*)", line, re.I))
     ]
     cells = [[cell] for _, cell in found]
-    return Table(path, ["tiltangle"], cells, [n for n, _ in found], True).numbers(
-        "TiltAngle"
-    )
+    return Table(path, ["tiltangle"], cells, [n for n, _ in found], True).numbers("TiltAngle")
 
 
 def _from_star(path: Path) -> np.ndarray:

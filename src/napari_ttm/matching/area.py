@@ -20,9 +20,7 @@ class SearchArea:
     `bounds` is the box, in zyx voxels, that holds them and their candidates.
     """
 
-    def __init__(
-        self, shape: Shape, mask: Volume | None, region: Region | None
-    ) -> None:
+    def __init__(self, shape: Shape, mask: Volume | None, region: Region | None) -> None:
         self._mask = mask
         self._low, self._high = _limits(shape, region)
         if mask is not None:
@@ -46,7 +44,7 @@ class SearchArea:
             stop = np.array([min(start[0] + depth, high[0]), high[1], high[2]])
             inside = np.asarray(mask.data[_box(start, stop)]) > 0
             used[0][z : z + depth] = inside.any(axis=(1, 2))
-            plane = inside.any(axis=0)
+            plane = np.asarray(inside.any(axis=0))
             used[1] |= plane.any(axis=1)
             used[2] |= plane.any(axis=0)
         if not used[0].any():

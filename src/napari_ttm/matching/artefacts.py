@@ -93,9 +93,7 @@ class ArtefactTest:
             )
             if of_patch > least and of_template < _SAME_SHAPE:
                 rest = np.sqrt(max((1 - of_patch) * (1 - of_template), 1e-12))
-                if (score - of_both) / rest < max(
-                    _LEFT_OVER * score, self._noise_level
-                ):
+                if (score - of_both) / rest < max(_LEFT_OVER * score, self._noise_level):
                     return True
         return False
 
@@ -106,8 +104,8 @@ class ArtefactTest:
         flat = np.ones_like(values)
         few = self._few_points, self._mask[self._few], values[self._few]
         sheet = np.zeros(4, dtype=np.float32)
-        rough = (part[..., : _FEW_POINTS // 2].copy() for part in few)
-        if _scan_planes(*rough, sheet) - self._chance > least / 3:
+        points, mask, some = (part[..., : _FEW_POINTS // 2].copy() for part in few)
+        if _scan_planes(points, mask, some, sheet) - self._chance > least / 3:
             _fit_sheet(*few, sheet, self._arm)
             depths = np.empty_like(values)
             _sheet_depths(self._points, sheet, depths)
@@ -116,25 +114,17 @@ class ArtefactTest:
         away = pose.centre - beads
         reach = 2 * self._arm + _BEAD_REACH
         distances = np.linalg.norm(away, axis=1)
-        near = np.flatnonzero(
-            (np.abs(away[:, 1]) < reach) & (distances < _STREAK_REACH)
-        )
+        near = np.flatnonzero((np.abs(away[:, 1]) < reach) & (distances < _STREAK_REACH))
         for index in near[np.argsort(distances[near])[:_NEAREST_BEADS]]:
-            x, y, z = (pose.matrix @ self._points + away[index, :, None]).astype(
-                np.float32
-            )
+            x, y, z = (pose.matrix @ self._points + away[index, :, None]).astype(np.float32)
             across = np.hypot(x, z)
             if distances[index] < reach:
                 yield np.hypot(across, y), flat
             # Streaks fan out from a bead in the plane across the tilt axis.
             middle = complex(away[index, 0], away[index, 2])
-            arcs = np.angle((x + 1j * z) * np.conj(middle)) * max(
-                abs(middle), _BEAD_REACH
-            )
+            arcs = np.angle((x + 1j * z) * np.conj(middle)) * max(abs(middle), _BEAD_REACH)
             for width in _STREAK_WIDTHS:
-                fading = np.exp(-0.5 * (y / width) ** 2) / np.maximum(
-                    across, _BEAD_REACH
-                )
+                fading = np.exp(-0.5 * (y / width) ** 2) / np.maximum(across, _BEAD_REACH)
                 yield arcs.astype(np.float32), fading
 
 
@@ -150,9 +140,7 @@ def _profile_shares(
     sums = np.zeros((1024, 3), dtype=np.float32)
     low, high = 1023, 0
     for i in range(len(depths)):
-        at = min(
-            max(int(depths[i] * np.float32(_BINS_PER_VOXEL) + np.float32(512)), 0), 1023
-        )
+        at = min(max(int(depths[i] * np.float32(_BINS_PER_VOXEL) + np.float32(512)), 0), 1023)
         low, high = min(low, at), max(high, at)
         weight = mask[i] * envelope[i]
         sums[at, 0] += weight * envelope[i]
@@ -175,9 +163,7 @@ def _sheet_depths(points: np.ndarray, sheet: np.ndarray, depths: np.ndarray) -> 
     for i in range(len(depths)):
         x, y, z = points[0, i], points[1, i], points[2, i]
         along = a * x + b * y + c * z
-        depths[i] = along + np.float32(0.5) * bend * (
-            x * x + y * y + z * z - along * along
-        )
+        depths[i] = along + np.float32(0.5) * bend * (x * x + y * y + z * z - along * along)
 
 
 @compiled
@@ -196,9 +182,9 @@ def _sheet_share(
         weights[at] += mask[i]
         sums[at] += mask[i] * values[i]
     share = np.float32(0)
-    for at in range(128):
-        share += sums[at] * sums[at] / (weights[at] + np.float32(1e-6))
-    return share
+    for i in range(128):
+        share += sums[i] * sums[i] / (weights[i] + np.float32(1e-6))
+    return float(share)
 
 
 @compiled
@@ -222,11 +208,7 @@ def _scan_planes(
 
 @compiled
 def _fit_sheet(
-    points: np.ndarray,
-    mask: np.ndarray,
-    values: np.ndarray,
-    sheet: np.ndarray,
-    arm: float,
+    points: np.ndarray, mask: np.ndarray, values: np.ndarray, sheet: np.ndarray, arm: float
 ) -> None:
     """Turn and bend `sheet` to fit better, by pattern search."""
     depths = np.empty_like(values)
@@ -235,9 +217,7 @@ def _fit_sheet(
         for move in range(8):
             axis = move // 2
             before = sheet[axis]
-            sheet[axis] += (
-                (1 - 2 * (move % 2)) * size / (arm * arm if axis == 3 else 1.5 * arm)
-            )
+            sheet[axis] += (1 - 2 * (move % 2)) * size / (arm * arm if axis == 3 else 1.5 * arm)
             share = _sheet_share(points, mask, values, sheet, depths)
             if share > most and abs(sheet[3]) * arm < 0.4:  # not round like a particle
                 most = share

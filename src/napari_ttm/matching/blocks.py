@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from itertools import product
 
@@ -34,11 +35,7 @@ class Block:
 
 
 def plan_blocks(
-    region: Region,
-    shape: Shape,
-    halo: int,
-    max_voxels: float,
-    max_core: int | None = None,
+    region: Region, shape: Shape, halo: int, max_voxels: float, max_core: int | None = None
 ) -> list[Block]:
     """Blocks whose cores tile `region` of a volume of zyx `shape`, at least cost.
 
@@ -51,13 +48,11 @@ def plan_blocks(
     ]
 
     def cost(choice: tuple[_Split, ...]) -> tuple[float, float]:
-        voxels = np.prod([float(split.length) for split in choice])
-        count = np.prod([len(split.cores) for split in choice])
+        voxels = float(math.prod(split.length for split in choice))
+        count = math.prod(len(split.cores) for split in choice)
         if voxels * count >= _SHARED_FROM:
             count += count % 2  # an odd block out leaves a core idle
-            voxels *= (
-                1.5 if count == 2 and all(len(s.cores) == 1 for s in choice) else 1
-            )
+            voxels *= 1.5 if count == 2 and all(len(s.cores) == 1 for s in choice) else 1
         return max(voxels, max_voxels), voxels * count
 
     z, y, x = min(product(*options), key=cost)
@@ -65,11 +60,7 @@ def plan_blocks(
         Block(
             (core_z.start - z.lead, core_y.start - y.lead, core_x.start - x.lead),
             (z.length, y.length, x.length),
-            (
-                _clip(core_z, region[0]),
-                _clip(core_y, region[1]),
-                _clip(core_x, region[2]),
-            ),
+            (_clip(core_z, region[0]), _clip(core_y, region[1]), _clip(core_x, region[2])),
         )
         for core_z, core_y, core_x in product(z.cores, y.cores, x.cores)
     ]
@@ -104,7 +95,7 @@ def _splits(
     halo = _round_up(halo)
     fewest = -(-span // max_core) if max_core else 1
     most = max(fewest, span // max(halo, 16))
-    splits = {}
+    splits: dict[int, _Split] = {}
     for count in range(fewest, most + 1):
         core = _round_up(span / count)
         cores = [slice(at, at + core) for at in range(start, part.stop, core)]

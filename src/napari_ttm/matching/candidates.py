@@ -50,9 +50,8 @@ def rank_candidates(
     filled = energy[some] > 0.3 * np.percentile(energy[some], 90)
     if filled.sum() < 100:
         filled[...] = True
-    scales = np.float32(
-        [*_typical(bound[some][filled]), *_typical(energy[some][filled])]
-    )
+    typical = *_typical(bound[some][filled]), *_typical(energy[some][filled])
+    scales = np.array(typical, dtype=np.float32)
     plain_peaks, plain_heights = find_peaks(
         bound, core, step, above=scales[0] + _LEAST_FLANK / scales[1]
     )
@@ -100,9 +99,7 @@ def _add_energy(bound: np.ndarray, energy: np.ndarray, scales: np.ndarray) -> No
     for i in range(len(bound)):
         excess = (energy[i] - scales[2]) * scales[3]
         excess /= np.sqrt(one + max(excess, np.float32(0)) / knee)
-        bound[i] = (bound[i] - scales[0]) * scales[1] + np.float32(
-            _ENERGY_WEIGHT
-        ) * excess
+        bound[i] = (bound[i] - scales[0]) * scales[1] + np.float32(_ENERGY_WEIGHT) * excess
 
 
 @compiled
@@ -113,9 +110,7 @@ def _spread_out(cells: np.ndarray, taken: np.ndarray) -> np.ndarray:
         x, y, z = cells[index, 0], cells[index, 1], cells[index, 2]
         if not taken[x, y, z]:
             kept[index] = True
-            taken[
-                max(x - 1, 0) : x + 2, max(y - 1, 0) : y + 2, max(z - 1, 0) : z + 2
-            ] = True
+            taken[max(x - 1, 0) : x + 2, max(y - 1, 0) : y + 2, max(z - 1, 0) : z + 2] = True
     return kept
 
 

@@ -32,9 +32,7 @@ def decide_contrast(
     region = to_binned(area.bounds, reader.binning)
     blocks = plan_blocks(region, reader.shape, method.halo, np.inf, _TRIAL_EDGE)
     ceiling = method.noise.ceiling(_TRIAL_EDGE**3)
-    skewed: Literal["dark", "bright"] = (
-        "dark" if method.conditioning.skewness < 0 else "bright"
-    )
+    skewed: Literal["dark", "bright"] = "dark" if method.conditioning.skewness < 0 else "bright"
     other: Literal["dark", "bright"] = "bright" if skewed == "dark" else "dark"
     evidence = dict.fromkeys(SIGNS, (0.1 * ceiling) ** 2)
     best = dict.fromkeys(SIGNS, 0.0)
@@ -46,15 +44,9 @@ def decide_contrast(
             continue
         maps = method.transform(block, False, checkpoint)
         for name, sign in SIGNS.items():
-            few = method.candidates(block, maps, part, sign).only(
-                slice(_TRIAL_CANDIDATES)
-            )
-            found = method.walker.walk(
-                maps.window, few, sign, _TRIAL_CANDIDATES, checkpoint
-            )
-            distinct = found.scores[
-                exclude(found.centres, method.template.exclusion_radius)
-            ]
+            few = method.candidates(block, maps, part, sign).only(slice(_TRIAL_CANDIDATES))
+            found = method.walker.walk(maps.window, few, sign, _TRIAL_CANDIDATES, checkpoint)
+            distinct = found.scores[exclude(found.centres, method.template.exclusion_radius)]
             evidence[name] += np.sum(np.maximum(distinct[:3] - ceiling, 0) ** 2)
             best[name] = found.scores.max(initial=best[name])
         tried += 1

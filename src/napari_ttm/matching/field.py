@@ -76,35 +76,23 @@ class FieldKernels:
     """
 
     def __init__(
-        self,
-        modes: list[Modes],
-        mask: np.ndarray,
-        shape: Shape,
-        step: int = 1,
+        self, modes: list[Modes], mask: np.ndarray, shape: Shape, step: int = 1
     ) -> None:
         self.grid = tuple(length // step for length in shape)
         self._mask_sum = float(mask.sum())
         self._waves = [
             np.exp(
-                2j
-                * np.pi
-                * np.outer(axis / step, np.arange(len(mask)) - len(mask) // 2)
+                2j * np.pi * np.outer(axis / step, np.arange(len(mask)) - len(mask) // 2)
             ).astype(np.complex64)
-            for axis in (
-                *map(np.fft.fftfreq, self.grid[:2]),
-                np.fft.rfftfreq(self.grid[2]),
-            )
+            for axis in (*map(np.fft.fftfreq, self.grid[:2]), np.fft.rfftfreq(self.grid[2]))
         ]
         self._mean = self._spectrum(mask / self._mask_sum, 0)
         least = _LEADING * sum(own.energies.sum() for own in modes)
         self._leading = [
-            (2 * own.degree + 1) * max(int(np.sum(own.energies >= least)), 1)
-            for own in modes
+            (2 * own.degree + 1) * max(int(np.sum(own.energies >= least)), 1) for own in modes
         ]
         points = box_offsets(len(mask)).reshape(-1, 3)
-        self._kernels = [
-            k.reshape(-1, *mask.shape) for k in mode_kernels(modes, points)
-        ]
+        self._kernels = [k.reshape(-1, *mask.shape) for k in mode_kernels(modes, points)]
         self._spectra: dict[tuple[int, int], np.ndarray] = {}
         for degree, count in enumerate(self._leading):
             for index in range(count):
@@ -113,9 +101,7 @@ class FieldKernels:
     def _kernel_spectrum(self, degree: int, index: int) -> np.ndarray:
         """Those of the weak modes are made when a map first needs them."""
         if (degree, index) not in self._spectra:
-            self._spectra[degree, index] = self._spectrum(
-                self._kernels[degree][index], degree
-            )
+            self._spectra[degree, index] = self._spectrum(self._kernels[degree][index], degree)
         return self._spectra[degree, index]
 
     def _spectrum(self, kernel: np.ndarray, degree: int) -> np.ndarray:
@@ -123,11 +109,7 @@ class FieldKernels:
         along_z, along_y, along_x = self._waves
         planes = along_y @ (kernel.astype(np.complex64) @ along_x.T)
         planes = planes.reshape(len(kernel), -1)
-        left = (
-            [along_z.imag, along_z.real]
-            if degree % 2
-            else [along_z.real, -along_z.imag]
-        )
+        left = [along_z.imag, along_z.real] if degree % 2 else [along_z.real, -along_z.imag]
         part = np.hstack(left) @ np.vstack([planes.real, planes.imag])
         return part.reshape(len(along_z), len(along_y), len(along_x))
 
@@ -163,9 +145,7 @@ class FieldKernels:
                 if leading or all_modes:
                     kernel = self._kernel_spectrum(degree, index)
                     part = correlation(spectrum, kernel, degree % 2 == 1).reshape(-1)
-                    total, weight = (
-                        (norm, 1.0) if leading else (rest, NORM_WEIGHTS[degree])
-                    )
+                    total, weight = (norm, 1.0) if leading else (rest, NORM_WEIGHTS[degree])
                     _add_squares(part, np.float32(weight), total.reshape(-1))
         _normalise(
             isotropic.reshape(-1),
@@ -173,7 +153,9 @@ class FieldKernels:
             rest.reshape(-1),
             mean.reshape(-1),
             mean_square.reshape(-1),
-            np.float32([least_variance, self._mask_sum**-0.5, *NORM_WEIGHTS[1:]]),
+            np.array(
+                [least_variance, self._mask_sum**-0.5, *NORM_WEIGHTS[1:]], dtype=np.float32
+            ),
         )
         return Field(isotropic, norms, rest)
 
@@ -183,9 +165,7 @@ def _floats(spectrum: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _multiply(
-    pairs: np.ndarray, kernel: np.ndarray, odd: bool, out: np.ndarray
-) -> None:
+def _multiply(pairs: np.ndarray, kernel: np.ndarray, odd: bool, out: np.ndarray) -> None:
     """Complex `pairs` times a real kernel, or times an imaginary one if `odd`."""
     if odd:
         for i in range(len(kernel)):

@@ -46,9 +46,7 @@ class Findings:
     @classmethod
     def best_first(cls, parts: Iterable[Findings]) -> Findings:
         """Join any number of findings, by falling score."""
-        columns = zip(
-            *(vars(part).values() for part in (cls.of([]), *parts)), strict=True
-        )
+        columns = zip(*(vars(part).values() for part in (cls.of([]), *parts)), strict=True)
         joined = cls(*map(np.concatenate, columns))
         return joined[np.argsort(-joined.scores, kind="stable")]
 

@@ -52,9 +52,10 @@ class PoseFitter:
         order = np.argsort(-values)
         starts = matrices[order[values[order] > _RIVAL_IN_SEARCH * values.max()]]
         group = model.template.symmetry_rotations.as_matrix()
-        known, rivals = [np.eye(3)], []
+        last = np.eye(3)
+        rivals: list[Pose] = []
         for _ in range(_RIVAL_TRIALS):
-            starts = starts[~_is_near(starts, known[-1] @ group, 30)]
+            starts = starts[~_is_near(starts, last @ group, 30)]
             if len(starts) == 0:
                 break
             pose = self.polish(own, Pose(0, starts[0], np.zeros(3)))
@@ -63,7 +64,7 @@ class PoseFitter:
             )
             if pose.score < _SAME and not _is_near(pose.matrix[None], twins, 10)[0]:
                 rivals.append(pose)
-            known.append(starts[0])
+            last = starts[0]
         return sorted(rivals, key=lambda pose: -pose.score)[:_MAX_RIVALS]
 
     def cut_patch(self, window: np.ndarray, voxel: np.ndarray, sign: int) -> np.ndarray:

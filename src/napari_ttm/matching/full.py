@@ -55,9 +55,7 @@ class FullMethod:
         measured = None
         if settings.tilt_range is not None:
             measured = (
-                np.ptp(settings.tilt_range)
-                / 180
-                * float(self.fitter.wedge.shares.sum() or 1)
+                np.ptp(settings.tilt_range) / 180 * float(self.fitter.wedge.shares.sum() or 1)
             )
         self.noise = noise_model(model, self.conditioning.power, measured)
         self.halo = int(np.ceil(self.template.radius + EDGE))
@@ -90,9 +88,7 @@ class FullMethod:
     def _make_kernels(self, shape: Shape) -> tuple[FieldKernels, np.ndarray]:
         step = self.step
         kernels = FieldKernels(self.modes, self.template.spherical_mask, shape, step)
-        gain = on_grid(
-            np.interp(FREQUENCIES / step, FREQUENCIES, self._band), kernels.grid
-        )
+        gain = on_grid(np.interp(FREQUENCIES / step, FREQUENCIES, self._band), kernels.grid)
         for frequencies in frequency_axes(kernels.grid):
             gain *= spline_response(frequencies / step) / step
         return kernels, gain
@@ -126,9 +122,7 @@ class FullMethod:
         self, block: Block, maps: Transformed, area: AreaPart, sign: int
     ) -> Candidates:
         """The voxels of a block that may hold a particle, likeliest first."""
-        ranked = rank_candidates(
-            maps.field, maps.energy, block.local_core, self.step, sign
-        )
+        ranked = rank_candidates(maps.field, maps.energy, block.local_core, self.step, sign)
         points = self.reader.to_file(ranked.voxels + block.corner[::-1])
         return ranked.only(area.is_near(points))
 

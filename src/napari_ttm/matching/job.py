@@ -39,9 +39,7 @@ def at_one_scale(
     """The tomogram with its voxel size settled, and the template built for it."""
     voxel_size = settings.voxel_size or tomogram.voxel_size
     if voxel_size is None:
-        raise InputError(
-            "The tomogram's voxel size is unknown; give it in Å.", "voxel_size"
-        )
+        raise InputError("The tomogram's voxel size is unknown; give it in Å.", "voxel_size")
     built = build_template(template, voxel_size, settings)
     if settings.template_mask is not None and built.source_mask is None:
         raise InputError(
@@ -76,10 +74,7 @@ class Job:
 
     def last_preparations(self) -> list[Callable[[Callable[[], None]], object]]:
         """Independent steps that must precede `scan`; each takes a checkpoint."""
-        return [
-            self._settle_contrast,
-            lambda _: self.method.kernels(self.blocks[0].shape),
-        ]
+        return [self._settle_contrast, lambda _: self.method.kernels(self.blocks[0].shape)]
 
     def _settle_contrast(self, checkpoint: Callable[[], None]) -> None:
         if self.settings.contrast != "auto":
@@ -127,9 +122,7 @@ class Job:
             return Findings.of([])
 
         def show(field: Field, whole: np.ndarray) -> None:
-            part.paste(
-                full_size_map(field, block, method.reader, method.step), box, whole
-            )
+            part.paste(full_size_map(field, block, method.reader, method.step), box, whole)
 
         shown = None if self.map is None else partial(show, whole=self.map)
         with fft.set_workers(self._fft_threads):
@@ -155,13 +148,10 @@ class Job:
             suggested_threshold=suggest_threshold(
                 distinct.scores, distinct.mirror_scores, ceiling, method.chirality
             ),
-            exclusion_distance=self.template.exclusion_radius
-            * self.template.voxel_size,
+            exclusion_distance=self.template.exclusion_radius * self.template.voxel_size,
             contrast=self.contrast,
             settings=self.settings,
-            hand=check_hand(distinct.scores, distinct.mirror_scores, ceiling)
-            if full
-            else None,
+            hand=check_hand(distinct.scores, distinct.mirror_scores, ceiling) if full else None,
             notes=tuple(notes),
             complete=complete,
         )

@@ -28,9 +28,7 @@ class Model:
         self.mask = template.envelope
         self.cutoff = cutoff
         self.grid = (fft.next_fast_len(self.size + 2 * _PADDING, real=True),) * 3
-        self._spectrum = fft.rfftn(template.density, self.grid) * on_grid(
-            gain, self.grid
-        )
+        self._spectrum = fft.rfftn(template.density, self.grid) * on_grid(gain, self.grid)
         self.density = self.filtered(1.0)
 
     def filtered(self, factor: np.ndarray | float) -> np.ndarray:

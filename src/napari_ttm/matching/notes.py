@@ -15,9 +15,7 @@ _IMAGING_FIELDS = ("tilt_range", "defocus", "low_pass", "high_pass")
 _VISIBLE = 1e-3  # of the template's energy
 
 
-def method_notes(
-    template: TensorialTemplate, settings: Settings, binning: int
-) -> list[str]:
+def method_notes(template: TensorialTemplate, settings: Settings, binning: int) -> list[str]:
     """Sentences for `MatchResult.notes`."""
     notes = []
     if template.mirrored:
@@ -58,8 +56,6 @@ def _turn_sensitivities(modes: list[Modes]) -> np.ndarray:
     turns = Rotation.from_rotvec(angle * np.eye(3)).as_matrix()
     changes = [
         (matrices @ own.mixing - own.mixing) * np.sqrt(own.energies) / angle
-        for own, matrices in zip(
-            modes, wigner_matrices(turns, TENSOR_DEGREE), strict=True
-        )
+        for own, matrices in zip(modes, wigner_matrices(turns, TENSOR_DEGREE), strict=True)
     ]
     return np.linalg.eigvalsh(sum(np.einsum("amj,bmj->ab", c, c) for c in changes))

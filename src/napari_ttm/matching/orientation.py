@@ -25,11 +25,7 @@ class TensorOrienter:
     """Finds the pose at the best voxel within `shift` voxels of a peak."""
 
     def __init__(
-        self,
-        reader: Reader,
-        template: TensorialTemplate,
-        shift: int,
-        least_variance: float,
+        self, reader: Reader, template: TensorialTemplate, shift: int, least_variance: float
     ) -> None:
         self._reader = reader
         mask, normalised = template.spherical_mask, template.normalised()
@@ -46,9 +42,7 @@ class TensorOrienter:
         self._offsets = (points @ strides).astype(np.int32)
         self._middles = self._size**3 // 2 + self._shifts @ strides
         # Ranking needs less precision than scoring: a quarter of the points will do.
-        self._sparse = np.flatnonzero(
-            (points % 2).min(axis=1) == (points % 2).max(axis=1)
-        )
+        self._sparse = np.flatnonzero((points % 2).min(axis=1) == (points % 2).max(axis=1))
         self._sparse_points = np.ascontiguousarray(self._points[:, self._sparse])
 
     def orient(self, peak: np.ndarray, sign: int) -> Pose:
@@ -71,9 +65,7 @@ class TensorOrienter:
             products = self._products(np.vstack(sparse), self._sparse_points, rough)
             finalists = np.argsort(-products / norm, kind="stable")[:_FINALISTS]
         quaternions = dominant_quaternions(tensor[finalists])
-        patches, _ = _gather(
-            window, self._middles[finalists], self._offsets, self._mask
-        )
+        patches, _ = _gather(window, self._middles[finalists], self._offsets, self._mask)
         scores = self._products(patches, self._points, quaternions) / norm[finalists]
         best = int(np.argmax(scores))
         return Pose(
@@ -88,9 +80,7 @@ class TensorOrienter:
         """(N,) products of (N, P) patches at (3, P) points with t' turned for each."""
         turned = np.empty(patches.shape, dtype=np.float32)
         middle = np.full(3, float(len(self._spline) // 2))
-        inverses = np.ascontiguousarray(
-            Rotation.from_quat(quaternions).inv().as_matrix()
-        )
+        inverses = np.ascontiguousarray(Rotation.from_quat(quaternions).inv().as_matrix())
         for inverse, row in zip(inverses, turned, strict=True):
             sample(self._spline, points, inverse, middle, row)
         return np.einsum("np,np->n", patches, turned)

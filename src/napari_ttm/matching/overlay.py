@@ -19,9 +19,7 @@ def full_size_map(field: Field, block: Block, reader: Reader, step: int) -> np.n
     if step == reader.binning == 1:
         return frobenius_norm(*(part[block.local_core].copy() for part in parts))
     matrices = []
-    for core, start, length in zip(
-        block.core, block.corner, parts[0].shape, strict=True
-    ):
+    for core, start, length in zip(block.core, block.corner, parts[0].shape, strict=True):
         voxels = np.arange(core.start * reader.binning, core.stop * reader.binning)
         wanted = (reader.from_file(voxels) - start) / step
         matrices.append(lanczos_weights(wanted, np.arange(length)))

@@ -55,9 +55,7 @@ class PaperMethod:
         self._least_variance = LEAST_VARIANCE * variance(power)
         model = Model(replace(template, envelope=template.spherical_mask), gain, 0.5)
         self.noise = noise_model(model, power, None)
-        self.modes = field_modes(
-            template.normalised(), 0 if settings.exact else MAP_TOLERANCE
-        )
+        self.modes = field_modes(template.normalised(), 0 if settings.exact else MAP_TOLERANCE)
         self.kernels = cache(partial(FieldKernels, self.modes, template.spherical_mask))
         self._shift = REFINEMENT_RADIUS if settings.method == "ttm-ref" else 0
 
@@ -89,15 +87,11 @@ class PaperMethod:
 
         P is as many masks as close packing fits into `voxels`.
         """
-        count = max(
-            int(np.sqrt(2) * voxels / (2 * self.template.radius) ** 3), _LEAST_PEAKS
-        )
+        count = max(int(np.sqrt(2) * voxels / (2 * self.template.radius) ** 3), _LEAST_PEAKS)
         centres = peaks.centres[: 20 * count]
         return centres[exclude(centres, self.template.exclusion_radius)[:count]]
 
     @cached_property
     def orienter(self) -> TensorOrienter:
         """Turns a peak into a pose."""
-        return TensorOrienter(
-            self.reader, self.template, self._shift, self._least_variance
-        )
+        return TensorOrienter(self.reader, self.template, self._shift, self._least_variance)

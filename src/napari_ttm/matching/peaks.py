@@ -25,10 +25,7 @@ def find_peaks(
     voxels = peaks * float(step)
     if step > 1:
         for axis, unit in enumerate(np.eye(3, dtype=np.intp)):
-            before, after = (
-                values[tuple((peaks - unit).T)],
-                values[tuple((peaks + unit).T)],
-            )
+            before, after = (values[tuple((peaks - unit).T)], values[tuple((peaks + unit).T)])
             curvature = np.maximum(2 * heights - before - after, 1e-20)
             voxels[:, axis] += step * (after - before) / (2 * curvature)
     order = np.argsort(-heights, kind="stable")
@@ -49,11 +46,7 @@ def _local_maxima(
                 value = row[x]
                 if value > above and (value >= row[x - 1]) & (value > row[x + 1]):
                     for other in range(27):
-                        at = (
-                            z + other // 9 - 1,
-                            y + other // 3 % 3 - 1,
-                            x + other % 3 - 1,
-                        )
+                        at = (z + other // 9 - 1, y + other // 3 % 3 - 1, x + other % 3 - 1)
                         if values[at] > value or (other > 13 and values[at] == value):
                             break
                     else:

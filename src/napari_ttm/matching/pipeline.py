@@ -67,9 +67,7 @@ def iter_match(
             return Job(tomogram, template, settings, area, frobenius)
 
         job = yield from workers.one(prepare, Progress("Preparing", 0.0))
-        for _ in workers.each(
-            lambda step: step(workers.checkpoint), job.last_preparations()
-        ):
+        for _ in workers.each(lambda step: step(workers.checkpoint), job.last_preparations()):
             yield Progress("Preparing", _PREPARED / 2)
         if isinstance(job.method, PaperMethod):
             peaks = yield from _scan_blocks(job, 0.5, has_poses=False)
@@ -79,9 +77,7 @@ def iter_match(
     yield Progress("Done", 1.0, job.result(found, complete=True))
 
 
-def _scan_blocks(
-    job: Job, end: float, has_poses: bool
-) -> Generator[Progress, None, Findings]:
+def _scan_blocks(job: Job, end: float, has_poses: bool) -> Generator[Progress, None, Findings]:
     """Scan every block, as the work goes from `_PREPARED` to `end`."""
     parts: dict[int, Findings] = {}
     with Workers(job.block_threads) as workers:
@@ -116,9 +112,7 @@ def _orient_peaks(
     for finished in workers.each(lambda b: Findings.best_first(poses(b)), batches):
         parts |= finished
         result = job.result(_joined(parts), complete=False) if finished else None
-        yield Progress(
-            "Finding rotations", 0.5 + 0.5 * len(parts) / len(batches), result
-        )
+        yield Progress("Finding rotations", 0.5 + 0.5 * len(parts) / len(batches), result)
     return _joined(parts)
 
 

@@ -54,9 +54,7 @@ def make_probe(model: Model, least_variance: float) -> Probe:
     damping = _DAMPING * np.trace(curvature) / 6
     return Probe(
         points=np.ascontiguousarray(points.T, dtype=np.float32),
-        rows=(mask * np.vstack([np.ones_like(mask), values, slopes])).astype(
-            np.float32
-        ),
+        rows=(mask * np.vstack([np.ones_like(mask), values, slopes])).astype(np.float32),
         curvature=curvature,
         inverse=np.linalg.inv(curvature + damping * np.eye(6)),
         arm=float(arm),
@@ -90,16 +88,12 @@ def score_pose(
     mask, squares = probe.rows[0], np.float32(0)
     for i in range(len(values)):
         squares += mask[i] * values[i] * values[i]
-    energy = max(
-        squares - sums[0] ** 2 / probe.weight, probe.least_variance * probe.weight
-    )
+    energy = max(squares - sums[0] ** 2 / probe.weight, probe.least_variance * probe.weight)
     share = measured_share(wedge, matrix, ascent[3:])
     amplitude = max(sums[1], 0.01 * np.sqrt(energy))
     for i in range(3):
         ascent[i] = -sums[2 + i] / amplitude
-        ascent[3 + i] = -sums[5 + i] / amplitude - ascent[3 + i] / (
-            2 * share * probe.arm
-        )
+        ascent[3 + i] = -sums[5 + i] / amplitude - ascent[3 + i] / (2 * share * probe.arm)
     return sums[1] / np.sqrt(energy * share)
 
 

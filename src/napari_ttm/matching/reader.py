@@ -99,7 +99,9 @@ class Reader:
         padding = np.nan if found.padding is None else found.padding
         ramp = found.ramp * (self.background_sigma is not None)
         level = ramp @ (corner - np.divide(self.tomogram.shape, 2))
-        constants = np.float32([found.offset, 1 / found.scale, padding, level, *ramp])
+        constants = np.array(
+            [found.offset, 1 / found.scale, padding, level, *ramp], dtype=np.float32
+        )
         if _standardise(block, low - corner, high - corner, constants):
             self.met_non_finite = True
         return block
@@ -124,19 +126,13 @@ def _standardise(
             block[z, y, : low[2]] = gap
             block[z, y, high[2] :] = gap
             row = block[z, y, low[2] : high[2]]
-            level = (
-                constants[3]
-                + np.float32(z) * constants[4]
-                + np.float32(y) * constants[5]
-            )
+            level = constants[3] + np.float32(z) * constants[4] + np.float32(y) * constants[5]
             slope = constants[6]
             level += np.float32(low[2]) * slope
             for x in range(len(row)):
                 finite = abs(row[x]) < np.float32(np.inf)
                 bad += not finite
-                value = (
-                    (row[x] - offset) * gain - level - np.float32(np.int32(x)) * slope
-                )
+                value = (row[x] - offset) * gain - level - np.float32(np.int32(x)) * slope
                 value = limit if value > limit else -limit if value < -limit else value
                 row[x] = value if finite & (row[x] != padding) else gap
     return bad
@@ -208,9 +204,7 @@ def _subtract_cells(block: np.ndarray, cells: np.ndarray, lead: np.ndarray) -> N
         for j in range(cells.shape[1]):
             for x in range(nx):
                 k, w = _cell_below(x + lead[2])
-                rows[i, j, x] = cells[i, j, k] + w * (
-                    cells[i, j, k + 1] - cells[i, j, k]
-                )
+                rows[i, j, x] = cells[i, j, k] + w * (cells[i, j, k + 1] - cells[i, j, k])
     for z in range(nz):
         i, u = _cell_below(z + lead[0])
         for y in range(ny):

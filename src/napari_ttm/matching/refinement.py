@@ -80,9 +80,7 @@ class Refiner:
             )
         ]
         refined = Findings.of(poses).to_picks(self._offset, self._tomogram)
-        return replace(
-            refined, tomogram_name=picks.tomogram_name or refined.tomogram_name
-        )
+        return replace(refined, tomogram_name=picks.tomogram_name or refined.tomogram_name)
 
     def _centres(self, picks: Picks) -> np.ndarray:
         """A pick without angles is taken to mark the particle's middle."""
@@ -96,9 +94,7 @@ class Refiner:
         voxel = start.round().astype(int)
         size = next_fast_len(fitter.size + 2 * _FILTER_MARGIN, real=True)
         shape = (size, size, size)
-        spectrum = method.conditioning.spectrum(
-            (voxel[::-1] - size // 2).tolist(), shape
-        )
+        spectrum = method.conditioning.spectrum((voxel[::-1] - size // 2).tolist(), shape)
         window = method.conditioning.coefficients(spectrum, shape)
         middle = np.full(3, size // 2)
 
@@ -108,9 +104,7 @@ class Refiner:
             return replace(pose, centre=pose.centre + shift)
 
         # A point without angles was placed by eye, and may be further off.
-        pose = max(
-            map(fit, _STARTS if matrix is None else _STARTS[:1]), key=lambda p: p.score
-        )
+        pose = max(map(fit, _STARTS if matrix is None else _STARTS[:1]), key=lambda p: p.score)
         if matrix is not None:
             patch = fitter.cut_patch(window, middle, self._sign)
             given = fitter.polish(patch, Pose(0, matrix, start - voxel))

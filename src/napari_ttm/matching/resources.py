@@ -18,8 +18,7 @@ def usable_cores() -> int:
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     for folder in _control_groups("cpu"):
         quota = _numbers(folder / "cpu.max") or (
-            _numbers(folder / "cpu.cfs_quota_us")
-            + _numbers(folder / "cpu.cfs_period_us")
+            _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
         )
         if len(quota) == 2 and quota[0] > 0:
             cores = min(cores, math.ceil(quota[0] / quota[1]))

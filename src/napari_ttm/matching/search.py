@@ -61,12 +61,8 @@ class PoseSearch:
         modes = _strongest(expand(smoothed, degree))
 
         offsets, distances = box_offsets(model.size), box_distances(model.size)
-        energies = np.bincount(
-            np.ceil(distances).astype(int).ravel(), smoothed.ravel() ** 2
-        )
-        inside = distances <= np.searchsorted(
-            np.cumsum(energies), 0.99 * energies.sum()
-        )
+        energies = np.bincount(np.ceil(distances).astype(int).ravel(), smoothed.ravel() ** 2)
+        inside = distances <= np.searchsorted(np.cumsum(energies), 0.99 * energies.sum())
         points = offsets[model.lattice & inside & (offsets >= 0).all(axis=-1)]
         weights = 0.5 ** np.sum(points == 0, axis=1) / model.lattice.mean()
         kernels = [k.reshape(-1, len(points)) for k in mode_kernels(modes, points)]
@@ -78,9 +74,7 @@ class PoseSearch:
         self._tilts = Rotation.from_euler("YZ", np.column_stack([polar, azimuth]))
         self._tilts = self._tilts.as_matrix()
         matrices = wigner_matrices(self._tilts, degree)
-        turned = [
-            np.einsum("dmk,kj->jmd", matrices[own.degree], own.mixing) for own in modes
-        ]
+        turned = [np.einsum("dmk,kj->jmd", matrices[own.degree], own.mixing) for own in modes]
         self._spins = np.linspace(0, 2 * np.pi, 3 * degree, endpoint=False)
         phases = np.outer(self._spins, np.arange(degree + 1))
         waves = np.stack([np.cos(phases), np.sin(phases)], axis=2)
@@ -105,12 +99,8 @@ class PoseSearch:
             turned=np.concatenate(
                 [part.reshape(-1, len(directions)) for part in turned], dtype=np.float32
             )[by_order],
-            order_starts=np.searchsorted(
-                np.abs(orders)[by_order], np.arange(degree + 2)
-            ),
-            terms=np.column_stack([places, partners, np.sign(orders), degrees])[
-                by_order
-            ],
+            order_starts=np.searchsorted(np.abs(orders)[by_order], np.arange(degree + 2)),
+            terms=np.column_stack([places, partners, np.sign(orders), degrees])[by_order],
             waves=waves.reshape(len(phases), -1).astype(np.float32),
         )
 
@@ -144,9 +134,7 @@ class PoseSearch:
 
 def _strongest(modes: list[Modes]) -> list[Modes]:
     energies = np.sort(np.concatenate([own.energies for own in modes]))[::-1]
-    least = energies[
-        np.searchsorted(np.cumsum(energies), _KEPT_ENERGY * energies.sum())
-    ]
+    least = energies[np.searchsorted(np.cumsum(energies), _KEPT_ENERGY * energies.sum())]
     # The first mode of a degree stays: it may be all that fixes a symmetric spin.
     return [own.strongest(max(int(np.sum(own.energies >= least)), 1)) for own in modes]
 
@@ -219,7 +207,7 @@ def _climb(
                 centres[count] = patch.size // 2 + (z * size + y) * size + x
                 count += 1
         if count == 0:
-            return best, best_spin, best_tilt
+            return float(best), best_spin, best_tilt
         scores = _score_grid(flat, centres[:count], tables, hand)
         for spin in range(len(scores)):
             for index in range(count):
@@ -227,7 +215,7 @@ def _climb(
                 for i in range(tilts):
                     better |= row[i] > best
                 if better:
-                    best_spin, best_tilt = spin, np.argmax(row)
+                    best_spin, best_tilt = spin, int(np.argmax(row))
                     best = row[best_tilt]
                     for axis in range(3):
                         shift[axis] = shifts[index, axis]

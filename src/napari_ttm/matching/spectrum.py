@@ -118,7 +118,5 @@ def variance(power: np.ndarray) -> float:
 
 def on_grid(table: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """A function tabulated at `FREQUENCIES`, as float32 on the grid of `rfftn`."""
-    rows = (frequency_radii(shape) * np.float32(1 / FREQUENCIES[1]) + 0.5).astype(
-        np.int16
-    )
+    rows = (frequency_radii(shape) * np.float32(1 / FREQUENCIES[1]) + 0.5).astype(np.int16)
     return table.astype(np.float32)[rows]

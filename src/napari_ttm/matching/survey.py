@@ -36,16 +36,13 @@ class Survey:
 
 def survey(tomogram: Volume) -> Survey:
     """Sample a tomogram. The result does not depend on any region or setting."""
-    found = list(
-        _varied_boxes(tomogram, spread_corners(tomogram.shape, BOX, _BOX_COUNT))
-    )
+    found = list(_varied_boxes(tomogram, spread_corners(tomogram.shape, BOX, _BOX_COUNT)))
     if not found:
         everywhere = spread_corners(tomogram.shape, BOX, np.inf)
         found = list(islice(_varied_boxes(tomogram, everywhere), _BOX_COUNT))
     if not found:
         raise InputError(
-            "The tomogram is constant; choose a file that holds a reconstruction.",
-            "tomogram",
+            "The tomogram is constant; choose a file that holds a reconstruction.", "tomogram"
         )
     boxes = np.array([box for _, box in found])
     padding = _padding_value(tomogram, boxes)

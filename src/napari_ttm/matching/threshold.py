@@ -16,16 +16,12 @@ from napari_ttm.matching.result import HandCheck
 
 _SPREAD = 0.05  # the least by which the scores of one kind differ, over their mean
 _VALLEY = 0.4  # of the lower of the two peaks beside it
-_SHORTFALL = (
-    0.75  # of the best scores; the limit when nothing marks where particles end
-)
+_SHORTFALL = 0.75  # of the best scores; the limit when nothing marks where particles end
 _CHIRAL = 0.1  # the least that a template must lose against its mirror image
 _ENOUGH = 10  # places, to call a particle absent
 
 
-def check_hand(
-    scores: np.ndarray, mirror_scores: np.ndarray, ceiling: float
-) -> HandCheck:
+def check_hand(scores: np.ndarray, mirror_scores: np.ndarray, ceiling: float) -> HandCheck:
     """Compare the hands at the best places; `ceiling` is the highest score of noise."""
     best, margins = _contest(scores, mirror_scores, ceiling)
     leaders = margins[: _leader_count(best)]
@@ -34,9 +30,7 @@ def check_hand(
     if len(leaders):
         lead = abs(np.median(leaders / best[: len(leaders)]))
         by_chance = bdtr(min(same, mirrored), same + mirrored, 0.5)
-        decisive = (
-            min(same, mirrored) == 0 and lead > 0.2
-        )  # as with a few strong copies
+        decisive = min(same, mirrored) == 0 and lead > 0.2  # as with a few strong copies
         if decisive or (by_chance < 0.01 and lead > 0.02):
             verdict = "same" if same > mirrored else "mirrored"
     margin = float(leaders.mean()) if len(leaders) else 0.0
@@ -74,9 +68,7 @@ def suggest_threshold(
     ):
         limit = float(np.nanmax(mirror_scores))  # nothing here is this particle
     else:
-        limit = valley or _SHORTFALL * float(
-            np.median(scores[:3][scores[:3] > ceiling])
-        )
+        limit = valley or _SHORTFALL * float(np.median(scores[:3][scores[:3] > ceiling]))
     return max(limit, ceiling)
 
 

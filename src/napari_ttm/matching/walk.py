@@ -70,9 +70,9 @@ class Walker:
             patch = fitter.cut_patch(window, voxel, sign)
             pose = fitter.fit(patch, aim=level)
             if self._artefacts.is_artefact(patch, pose, beads - voxel, level):
-                spoilt[
-                    max(x - 2, 0) : x + 3, max(y - 2, 0) : y + 3, max(z - 2, 0) : z + 3
-                ] = True
+                spoilt[max(x - 2, 0) : x + 3, max(y - 2, 0) : y + 3, max(z - 2, 0) : z + 3] = (
+                    True
+                )
                 continue
             if pose.score >= level:
                 pose = fitter.best_rival(patch, pose)
@@ -82,11 +82,7 @@ class Walker:
         return Findings.best_first([Findings.of(poses)])
 
     def try_mirror(
-        self,
-        window: np.ndarray,
-        found: Findings,
-        sign: int,
-        checkpoint: Callable[[], None],
+        self, window: np.ndarray, found: Findings, sign: int, checkpoint: Callable[[], None]
     ) -> None:
         """Fill in the mirror scores of the finds among poses that are best first."""
         fitter = self._fitter

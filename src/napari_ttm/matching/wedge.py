@@ -30,9 +30,7 @@ class Wedge(NamedTuple):
 def make_wedge(model: Model, tilt_range: tuple[float, float] | None) -> Wedge:
     """The wedge of a tilt range in degrees, signed as in `imaging.is_measured`."""
     if tilt_range is None or tilt_range[1] - tilt_range[0] > 170:
-        return Wedge(
-            np.empty((3, 0), np.float32), np.empty(0, np.float32), np.zeros((2, 3))
-        )
+        return Wedge(np.empty((3, 0), np.float32), np.empty(0, np.float32), np.zeros((2, 3)))
     directions = even_directions(2 * _DIRECTIONS)[:_DIRECTIONS]
     energy = model.energy
     counted = np.abs(energy) > 1e-2 / energy.size
@@ -47,9 +45,7 @@ def make_wedge(model: Model, tilt_range: tuple[float, float] | None) -> Wedge:
         (shares / shares.sum()).astype(np.float32),
         np.array([[-np.sin(low), 0, np.cos(low)], [np.sin(high), 0, -np.cos(high)]]),
     )
-    gains = [
-        _perfect_score(model, wedge, tilt_range, turn) ** 2 for turn in _TRIAL_TURNS
-    ]
+    gains = [_perfect_score(model, wedge, tilt_range, turn) ** 2 for turn in _TRIAL_TURNS]
     return wedge._replace(shares=wedge.shares * np.float32(np.mean(gains)))
 
 
@@ -87,10 +83,7 @@ def measured_share(wedge: Wedge, matrix: np.ndarray, slope: np.ndarray) -> float
         x, y, z = wedge.directions[0, i], wedge.directions[1, i], wedge.directions[2, i]
         a = min(max(n[0, 0] * x + n[0, 1] * y + n[0, 2] * z, -one), one)
         b = min(max(n[1, 0] * x + n[1, 1] * y + n[1, 2] * z, -one), one)
-        sign_a, sign_b = (
-            a * (three_halves - half * a * a),
-            b * (three_halves - half * b * b),
-        )
+        sign_a, sign_b = (a * (three_halves - half * a * a), b * (three_halves - half * b * b))
         weight = half * wedge.shares[i]
         share += weight * (one + sign_a * sign_b)
         da = weight * three_halves * (one - a * a) * sign_b
@@ -101,4 +94,4 @@ def measured_share(wedge: Wedge, matrix: np.ndarray, slope: np.ndarray) -> float
         along_y += z * gx - x * gz
         along_z += x * gy - y * gx
     slope[0], slope[1], slope[2] = along_x, along_y, along_z
-    return max(share, 0.02)
+    return max(float(share), 0.02)

@@ -72,9 +72,7 @@ class Background(QObject):
         self.cancel()
         self._ticket = Ticket()
         self._callbacks = {"done": on_done, "news": on_news, "error": self._on_error}
-        threading.Thread(
-            target=_run, args=(work, self._ticket), name="napari-ttm"
-        ).start()
+        threading.Thread(target=_run, args=(work, self._ticket), name="napari-ttm").start()
         self._timer.start()
 
     def cancel(self) -> None:

@@ -16,9 +16,7 @@ AXIS_COLOURS = np.array([[1, 0.3, 0.3, 1], [0.3, 0.9, 0.3, 1], [0.3, 0.65, 1, 1]
 def pose_features(picks: Picks) -> dict[str, np.ndarray]:
     """The score and quaternion columns of a Points layer."""
     quaternions = (
-        picks.rotations.as_quat()
-        if picks.oriented
-        else np.full((len(picks), 4), np.nan)
+        picks.rotations.as_quat() if picks.oriented else np.full((len(picks), 4), np.nan)
     )
     return {
         "score": picks.scores,
@@ -39,9 +37,7 @@ def template_mesh(template: TensorialTemplate) -> tuple[np.ndarray, np.ndarray]:
     density = ndimage.gaussian_filter(
         np.pad(template.density * template.envelope, step), 0.6 * step
     )
-    vertices, faces, _, _ = marching_cubes(
-        density, 0.35 * density.max(), step_size=step
-    )
+    vertices, faces, _, _ = marching_cubes(density, 0.35 * density.max(), step_size=step)
     return vertices[:, ::-1] - len(density) // 2 + template.offset, faces[:, ::-1]
 
 
@@ -51,8 +47,7 @@ def placed_meshes(
     """Vertices, faces and a score for each vertex, of a mesh at every pose."""
     vertices, faces = mesh
     placed = (
-        vertices @ picks.rotations.as_matrix().transpose(0, 2, 1)
-        + picks.positions[:, None]
+        vertices @ picks.rotations.as_matrix().transpose(0, 2, 1) + picks.positions[:, None]
     )
     starts = len(vertices) * np.arange(len(picks))[:, None, None]
     return (

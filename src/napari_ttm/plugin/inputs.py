@@ -88,14 +88,10 @@ class Inputs:
         with blamed_on(role):
             read: Callable[[str], list[sources.LayerData]]
             read = (
-                readers.read_template_layer
-                if role == "template"
-                else readers.read_volume_layer
+                readers.read_template_layer if role == "template" else readers.read_volume_layer
             )
             data, options, _ = read(source)[0]
-        self.choose(
-            role, self._viewer.add_image(data, **options, visible=role == "tomogram")
-        )
+        self.choose(role, self._viewer.add_image(data, **options, visible=role == "tomogram"))
         if role == "tomogram":
             self._viewer.reset_view()
 
@@ -117,9 +113,7 @@ class Inputs:
         if self.template is None:
             raise InputError("Choose a template, or drop one on the viewer.", "start")
         if self.template is self.tomogram:
-            raise InputError(
-                "This is the tomogram; choose the template's layer.", "template"
-            )
+            raise InputError("This is the tomogram; choose the template's layer.", "template")
         source = self.template.metadata.get(sources.SOURCE) or self.template.source.path
         template = self.template.metadata.get(sources.DRAWN) or sources.volume_of(
             self.template, "template"

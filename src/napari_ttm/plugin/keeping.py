@@ -43,11 +43,7 @@ class Keeper:
     def inputs_of(self, work: Work) -> list[Path | None]:
         """The files that nothing may be written over."""
         mask = work.result.settings.template_mask
-        return [
-            work.tomogram.path,
-            Path(work.template_name),
-            Path(mask) if mask else None,
-        ]
+        return [work.tomogram.path, Path(work.template_name), Path(mask) if mask else None]
 
     def save(self, work: Work, path: Path, wait: bool = False) -> None:
         """Write a session. With `wait`, at once, and errors are raised."""
@@ -70,7 +66,7 @@ class Keeper:
 
     def rescue(self) -> list[Path]:
         """Save unsaved decisions, without their maps, where no one could be asked."""
-        paths = []
+        paths: list[Path] = []
         for work in self._bench.layers:
             if work.unsaved:
                 folder = user_data_path("napari-ttm", ensure_exists=True)
@@ -78,8 +74,7 @@ class Keeper:
                 paths.append(folder / f"{name}{session_file.SUFFIX}")
                 session = work.session()
                 save_session(
-                    paths[-1],
-                    replace(session, result=replace(session.result, frobenius=None)),
+                    paths[-1], replace(session, result=replace(session.result, frobenius=None))
                 )
                 work.mark_saved(session, None)
         return paths
@@ -104,17 +99,9 @@ class Keeper:
         self._background.start(lambda _: load_session(path), show)
 
     def _show(self, path: Path, session: Session, instead_of: Work | None) -> None:
-        bench, viewer, candidates = (
-            self._bench,
-            self._bench.viewer,
-            session.result.candidates,
-        )
+        bench, viewer, candidates = (self._bench, self._bench.viewer, session.result.candidates)
         layer = self._find_tomogram(session)
-        volume = (
-            sources.volume_of(layer, "tomogram")
-            if layer
-            else self._read_tomogram(session)
-        )
+        volume = sources.volume_of(layer, "tomogram") if layer else self._read_tomogram(session)
         volume = replace(volume, voxel_size=candidates.voxel_size)
         if instead_of is not None:
             bench.remove_work(instead_of)
@@ -156,9 +143,7 @@ class Keeper:
         for layer in filter(sources.is_input, self._bench.viewer.layers):
             source = layer.metadata.get(sources.SOURCE) or layer.source.path
             same = bool(path and source) and Path(source).resolve() == path
-            stand_in = layer is self._bench.inputs.tomogram and not (
-                path and path.exists()
-            )
+            stand_in = layer is self._bench.inputs.tomogram and not (path and path.exists())
             if (same or stand_in) and tuple(layer.level_shapes[0]) == shape:
                 return layer
         return None

@@ -2,52 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer, Points, Surface, Vectors
 from napari.utils import Colormap
-from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from napari_ttm.curation import ACCEPTED, REJECTED
-from napari_ttm.picks import Picks
+from napari_ttm.curation import REJECTED
 from napari_ttm.plugin import geometry, sources
+from napari_ttm.plugin.editing import Editor
 from napari_ttm.plugin.work import Work
 from napari_ttm.volume import Region
 
-ORIENTATIONS = {
-    "z axis": [2],
-    "x axis": [0],
-    "y axis": [1],
-    "triad": [0, 1, 2],
-    "none": [],
-}
+ORIENTATIONS = {"z axis": [2], "x axis": [0], "y axis": [1], "triad": [0, 1, 2], "none": []}
 MAX_SURFACES = 300
-KEYS: dict[str, Callable[[Work], None]] = {
-    "N": lambda work: work.step(1),
-    "B": lambda work: work.step(-1),
-    "Y": lambda work: work.judge(ACCEPTED),
-    "X": lambda work: work.judge(REJECTED),
-    "U": lambda work: work.undo(),
-}
 _AT_ONCE = 2000  # picks; with more, arrows wait for the slider to pause
 _WORK_COLOURS = ((0, 0.9, 1, 1), (1, 0.5, 1, 1), (0.7, 1, 0.3, 1), (1, 0.65, 0.2, 1))
-_DECIDED, _HIT, _FALSE, _MISS = (
-    (0.3, 1, 0.4, 1),
-    (1, 0.9, 0, 1),
-    (1, 0.2, 0.2, 1),
-    "#3c78ff",
-)
+_DECIDED, _HIT, _FALSE, _MISS = ((0.3, 1, 0.4, 1), (1, 0.9, 0, 1), (1, 0.2, 0.2, 1), "#3c78ff")
 _OUT = (0.6, 0.6, 0.6, 1)
 # Transparent where the map is low, so that the tomogram shows as it is.
 _GLOW = Colormap([[0.9, 0.1, 0.3, 0], [1, 0.4, 0.1, 0.7], [1, 1, 0.3, 1]], name="glow")
-_RINGS = {
-    "face_color": "transparent",
-    "border_width": 0.045,
-    "canvas_size_limits": (0, 10_000),
-}
+_RINGS = {"face_color": "transparent", "border_width": 0.045, "canvas_size_limits": (0, 10_000)}
 
 
 def _set_data(layer: Points | Vectors, data: np.ndarray) -> None:
@@ -62,17 +38,12 @@ class WorkLayers:
     The Points layer holds every row of the table, and shows the accepted ones.
     """
 
-    point_put = Signal(np.ndarray, object)
-    """(N, 3) xyz voxels where the user added or dropped points, and what they were."""
-
     def __init__(self, viewer: Any, work: Work, tomogram: Image, number: int) -> None:
         self._viewer, self._work, self.tomogram = viewer, work, tomogram
         self._colour = _WORK_COLOURS[number % len(_WORK_COLOURS)]
         self._made: dict[str, Any] = {}
-        self._table = work.curation.table
-        self._removing = np.empty(0, dtype=int)
-        self._updating = False
-        self._rows_are_stale = self._chosen_by_mouse = False
+        self.editor = Editor(work)
+        self._rows_are_stale = False
         self.orientation, self.surfaces = "z axis", False
         self._later = QTimer()
         self._later.setSingleShot(True)
@@ -89,16 +60,13 @@ class WorkLayers:
 
     def restore(self) -> None:
         """Let removed layers come back at their next update."""
-        self._made = {
-            role: layer for role, layer in self._made.items() if self.get(role)
-        }
+        self._made = {role: layer for role, layer in self._made.items() if self.get(role)}
 
     def close(self, remove: bool) -> None:
         """Stop following the work, and perhaps remove the layers."""
         self._later.stop()
         self._viewer.dims.events.ndisplay.disconnect(self._on_ndisplay)
-        if points := self._made.get("picks"):
-            points.events.data.disconnect(self._on_edit)
+        self.editor.listen_to(None)
         for role in list(self._made) if remove else ():
             self._remove(role)
 
@@ -117,10 +85,7 @@ class WorkLayers:
                 name=f"{label} · {self._work.title}",
                 metadata={
                     sources.RESULT: role,
-                    sources.TOMOGRAM: (
-                        tomogram.shape,
-                        tomogram.name or self.tomogram.name,
-                    ),
+                    sources.TOMOGRAM: (tomogram.shape, tomogram.name or self.tomogram.name),
                 },
                 **sources.placement(self.tomogram),
                 **options,
@@ -141,16 +106,21 @@ class WorkLayers:
         low, high = np.percentile(some[some > 0], [95, 99.98]) if some.any() else (0, 0)
         limits = (float(low), float(high)) if low < high else (0.0, 1.0)
         layer = self._add(
-            "map", Image, values, contrast_limits=limits, colormap=_GLOW, blending="translucent",
-            opacity=0.8, projection_mode="none", rgb=False,
-        )  # fmt: skip
+            "map",
+            Image,
+            values,
+            contrast_limits=limits,
+            colormap=_GLOW,
+            blending="translucent",
+            opacity=0.8,
+            projection_mode="none",
+            rgb=False,
+        )
         if layer is None:
             return
         if layer.data is not values:
             layer.data = values
-        elif (
-            updated is None or self._viewer.dims.ndisplay == 2
-        ):  # a volume loads slowly
+        elif updated is None or self._viewer.dims.ndisplay == 2:  # a volume loads slowly
             layer.refresh(extent=False)
         if low < high and updated is None:
             layer.contrast_limits_range = (0, 2 * high)
@@ -170,12 +140,12 @@ class WorkLayers:
         return 2 * self._work.template.radius
 
     def _show_rows(self) -> None:
-        if self._updating:  # the layer is in the middle of the user's edit
+        if self.editor.busy:  # the layer is in the middle of the user's edit
             self._rows_are_stale = True
             self._later.start(0)
             return
         work, first = self._work, "picks" not in self._made
-        self._table = table = work.curation.table
+        self.editor.table = table = work.curation.table
         self._add(
             "axes",
             Vectors,
@@ -186,31 +156,31 @@ class WorkLayers:
             projection_mode="all",
         )
         points = self._add(
-            "picks", Points, np.empty((0, 3)), projection_mode="rescale_spherical", size=self._diameter(),
-            border_color=np.array(self._colour), **_RINGS,
-        )  # fmt: skip
+            "picks",
+            Points,
+            np.empty((0, 3)),
+            projection_mode="rescale_spherical",
+            size=self._diameter(),
+            border_color=np.array(self._colour),
+            **_RINGS,
+        )
         if points is not None:
             if first:
-                self._listen_to(points)
-            self._updating = True
-            with points.events.data.blocker():
+                self.editor.listen_to(points)
+            with self.editor.changing():
                 points.selected_data = set()
                 _set_data(points, table.positions[:, ::-1].copy())
-                points.features = {
-                    "id": np.arange(len(table)),
-                    **geometry.pose_features(table),
-                }
+                points.features = {"id": np.arange(len(table)), **geometry.pose_features(table)}
                 points.feature_defaults = points.feature_defaults.assign(id=-1)
                 points.size = self._diameter()
                 self._paint(points)
                 points.selected_data = set() if work.current is None else {work.current}
-            self._updating = False
         self._show_limits()
 
     def _paint(self, points: Points) -> None:
         work = self._work
         colours = np.tile(
-            np.array(self._colour, dtype=np.float32), (len(self._table), 1)
+            np.array(self._colour, dtype=np.float32), (len(work.curation.table), 1)
         )
         colours[work.curation.verdicts > 0] = _DECIDED
         if work.reference is not None:
@@ -248,14 +218,13 @@ class WorkLayers:
     def _show_only(self, points: Points, wanted: np.ndarray) -> None:
         if len(wanted) != len(points.data):  # the user's edit is still being snapped
             return
-        self._updating, was = True, self._updating
         # The 3D view ignores `shown`, but draws nothing for a size of zero.
         if self._viewer.dims.ndisplay == 3 or not np.all(points.size):
             points.size = np.where(
                 wanted | (self._viewer.dims.ndisplay == 2), self._diameter(), 0
             )
-        points.shown = wanted
-        self._updating = was
+        with self.editor.changing():
+            points.shown = wanted
 
     def _catch_up(self) -> None:
         if self._rows_are_stale:
@@ -282,22 +251,16 @@ class WorkLayers:
     def _show_poses(self) -> None:
         picks, axes = self._work.curation.picks, ORIENTATIONS[self.orientation]
         if vectors := self.get("axes"):
-            _set_data(
-                vectors, geometry.axis_vectors(picks, axes, 0.6 * self._diameter())
-            )
+            _set_data(vectors, geometry.axis_vectors(picks, axes, 0.6 * self._diameter()))
             if len(vectors.data):
-                vectors.edge_color = np.tile(
-                    geometry.AXIS_COLOURS[axes], (len(picks), 1)
-                )
+                vectors.edge_color = np.tile(geometry.AXIS_COLOURS[axes], (len(picks), 1))
         shown = self.surfaces and len(picks) > 0
         if shown:
             mesh = geometry.placed_meshes(
                 geometry.template_mesh(self._work.template), picks[:MAX_SURFACES]
             )
             new = "surfaces" not in self._made
-            layer = self._add(
-                "surfaces", Surface, mesh, colormap="plasma", shading="smooth"
-            )
+            layer = self._add("surfaces", Surface, mesh, colormap="plasma", shading="smooth")
             if layer is not None and not new:
                 layer.data = mesh
             if layer is not None:
@@ -307,68 +270,12 @@ class WorkLayers:
 
     def _show_current(self) -> None:
         row, viewer = self._work.current, self._viewer
-        if row is None or self._chosen_by_mouse:
+        # The view must not jump under a mouse that may go on to drag the point.
+        if row is None or self.editor.busy:
             return
-        world = self.tomogram.data_to_world(
-            self._work.curation.table.positions[row, ::-1]
-        )
+        world = self.tomogram.data_to_world(self._work.curation.table.positions[row, ::-1])
         viewer.dims.set_point(range(viewer.dims.ndim - 3, viewer.dims.ndim), world)
-        viewer.scene.camera.center = [
-            viewer.dims.point[axis] for axis in viewer.dims.displayed
-        ]
-        if (
-            (points := self.get("picks"))
-            and not self._updating
-            and row < len(points.data)
-        ):
-            self._updating = True
-            points.selected_data = {row}
-            self._updating = False
-
-    def _listen_to(self, points: Points) -> None:
-        points.events.data.connect(self._on_edit)
-        points.selected_data.events.items_changed.connect(self._on_select)
-        for key, action in (*KEYS.items(), ("Control-Z", KEYS["U"])):
-            points.bind_key(
-                key, lambda _, action=action: action(self._work), overwrite=True
-            )
-
-    def _rows_of(self, indices: Any) -> np.ndarray:
-        rows = self._made["picks"].features["id"].to_numpy()[list(indices)]
-        return rows[rows >= 0].astype(int)
-
-    def _on_select(self, *_: object) -> None:
-        points = self._made["picks"]
-        if (
-            self._updating
-            or len(points.selected_data) != 1
-            or len(points.data) != len(self._table)
-        ):
-            return
-        row = int(next(iter(points.selected_data)))
-        if row != self._work.current:
-            # The view must not jump under a mouse that may go on to drag the point.
-            self._chosen_by_mouse = True
-            self._work.choose(row)
-            self._chosen_by_mouse = False
-
-    def _on_edit(self, event: Any) -> None:
-        points, action = self._made["picks"], str(event.action)
-        indices = [index % max(len(points.data), 1) for index in event.data_indices]
-        self._updating = True
-        try:
-            if action == "removing":
-                self._removing = self._rows_of(indices)
-            elif action == "removed" and len(self._removing):
-                self._work.decide(self._table[self._removing], REJECTED)
-            elif action == "added":
-                self.point_put.emit(points.data[indices, ::-1], None)
-            elif action == "changed" and len(points.data) == len(self._table):
-                self._report_moves(points.data[:, ::-1], self._table)
-        finally:
-            self._updating = False
-
-    def _report_moves(self, positions: np.ndarray, table: Picks) -> None:
-        moved = np.flatnonzero(np.abs(positions - table.positions).max(axis=1) > 1e-3)
-        if len(moved):
-            self.point_put.emit(positions[moved], table[moved])
+        viewer.scene.camera.center = [viewer.dims.point[axis] for axis in viewer.dims.displayed]
+        if (points := self.get("picks")) and row < len(points.data):
+            with self.editor.changing():
+                points.selected_data = {row}

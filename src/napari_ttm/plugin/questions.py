@@ -93,9 +93,7 @@ def read_picks_asking(path: Path, tomogram: Volume | None) -> Picks | None:
             return read_picks_for(path, tomogram.name if tomogram else "", **facts)
         except InputError as error:
             if error.field == "tomogram_name":
-                reply: Any = answer(
-                    f"Which tomogram of {path.name}?", list_tomograms(path)
-                )
+                reply: Any = answer(f"Which tomogram of {path.name}?", list_tomograms(path))
             elif error.field in ("units", "voxel_size"):
                 reply = answer(
                     str(error),

@@ -90,11 +90,7 @@ def read_pick_layers(path: str) -> list[LayerData]:
     }
     layers: list[LayerData] = [(picks.positions[:, ::-1], options | place, "points")]
     if picks.oriented:
-        style = {
-            "name": f"axes · {name}",
-            "edge_color": "orange",
-            "vector_style": "arrow",
-        }
+        style = {"name": f"axes · {name}", "edge_color": "orange", "vector_style": "arrow"}
         layers.insert(
             0, (geometry.axis_vectors(picks, [2], 0.6 * size), style | place, "vectors")
         )
@@ -105,9 +101,7 @@ def read_session(path: str) -> list[LayerData]:
     """Open the dock on a session; it adds the layers itself."""
     from napari_ttm.plugin.demo import open_dock  # Qt
 
-    open_dock(napari.current_viewer() or napari.Viewer()).keeper.open(
-        Path(path).absolute()
-    )
+    open_dock(napari.current_viewer() or napari.Viewer()).keeper.open(Path(path).absolute())
     return _NO_LAYERS
 
 

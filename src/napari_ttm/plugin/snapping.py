@@ -19,9 +19,7 @@ from napari_ttm.template.tensorial import TensorialTemplate
 class Snapper:
     """Reports through `say` and `fail`."""
 
-    def __init__(
-        self, say: Callable[[str], None], fail: Callable[[InputError], None]
-    ) -> None:
+    def __init__(self, say: Callable[[str], None], fail: Callable[[InputError], None]) -> None:
         self._say, self._fail = say, fail
         self._background = Background(self._snap_failed)
         self._queue: list[tuple[Work, Picks, Callable[[Picks], None]]] = []
@@ -31,14 +29,10 @@ class Snapper:
         self._background.cancel()
         self._queue.clear()
 
-    def place_points(
-        self, work: Work, positions: np.ndarray, old: Picks | None
-    ) -> None:
+    def place_points(self, work: Work, positions: np.ndarray, old: Picks | None) -> None:
         """As `place`, for (N, 3) xyz voxels without orientations."""
         count = len(positions)
-        points = Picks(
-            positions, Rotation.identity(count), np.zeros(count), oriented=False
-        )
+        points = Picks(positions, Rotation.identity(count), np.zeros(count), oriented=False)
         self.place(work, points, old)
 
     def place(self, work: Work, picks: Picks, instead_of: Picks | None = None) -> None:
@@ -48,9 +42,7 @@ class Snapper:
             work.decide(snapped, PLACED, instead_of)
             if len(snapped) == 1:
                 work.choose(work.row_at(snapped.positions[0]))
-            self._say(
-                f"Placed {len(snapped)}, scoring up to {snapped.scores.max():.3f}."
-            )
+            self._say(f"Placed {len(snapped)}, scoring up to {snapped.scores.max():.3f}.")
 
         if len(picks):
             self._queue.append((work, picks, add))
@@ -65,9 +57,7 @@ class Snapper:
             or np.array_equal(before.density, work.template.density)
         ):
             return
-        middles = decisions.picks.positions + decisions.picks.rotations.apply(
-            before.offset
-        )
+        middles = decisions.picks.positions + decisions.picks.rotations.apply(before.offset)
 
         def refit(refitted: Picks) -> None:
             if work.curation.decisions is decisions:

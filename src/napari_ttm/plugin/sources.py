@@ -30,9 +30,7 @@ _PREVIEW_EDGE = 256  # voxels
 LayerData = tuple[Any, dict[str, Any], str]
 
 
-def image_data(
-    volume: Volume, name: str, source: str = "", drawn: object = None
-) -> LayerData:
+def image_data(volume: Volume, name: str, source: str = "", drawn: object = None) -> LayerData:
     """An image layer in Å, with contrast from its middle slice so that it opens at once."""
     middle = np.asarray(volume.data[volume.shape[0] // 2], dtype=np.float32)
     middle = middle[np.isfinite(middle)]
@@ -84,16 +82,12 @@ def angstroms(scales: Sequence[float], units: Sequence[Any]) -> float | None:
 def volume_of(layer: Image, field: str) -> Volume:
     """The finest level of a grey 3D layer; errors get this `field`."""
     if layer.rgb:
-        raise InputError(
-            f"{layer.name} is a colour image; choose a grey 3D volume.", field
-        )
+        raise InputError(f"{layer.name} is a colour image; choose a grey 3D volume.", field)
     if layer.ndim != 3:
         raise InputError(f"{layer.name} is {layer.ndim}D; choose a 3D volume.", field)
     source = layer.metadata.get(SOURCE) or layer.source.path
     with blamed_on(field):
-        return Volume(
-            _finest(layer), voxel_size_of(layer), Path(source) if source else None
-        )
+        return Volume(_finest(layer), voxel_size_of(layer), Path(source) if source else None)
 
 
 def _finest(layer: Any) -> Any:
@@ -110,23 +104,15 @@ def placement(layer: Layer) -> dict[str, Any]:
 
 def put_in_angstroms(viewer: Any, tomogram: Image, voxel_size: float) -> None:
     """Make the voxel size the tomogram's scale, and keep what is drawn on it in place."""
-    known, scale, units = (
-        voxel_size_of(tomogram),
-        np.array(tomogram.scale),
-        tomogram.units,
-    )
+    known, scale, units = (voxel_size_of(tomogram), np.array(tomogram.scale), tomogram.units)
     if known == voxel_size and str(units[0]) == "angstrom":
         return
     factor = voxel_size / np.abs(scale)
     for layer in viewer.layers:
         axes = slice(-layer.ndim, None)
-        on_grid = (
-            np.array_equal(layer.scale, scale[axes]) and layer.units == units[axes]
-        )
+        on_grid = np.array_equal(layer.scale, scale[axes]) and layer.units == units[axes]
         foreign = (
-            isinstance(layer, Image)
-            and layer is not tomogram
-            and RESULT not in layer.metadata
+            isinstance(layer, Image) and layer is not tomogram and RESULT not in layer.metadata
         )
         if on_grid and not (foreign and known != voxel_size):
             layer.scale, layer.translate = (
@@ -178,9 +164,7 @@ def mask_of(layer: Layer, tomogram: Image) -> Volume:
     if isinstance(layer, Shapes):
         return Volume(np.broadcast_to(_footprint(layer, tomogram, shape[1:]), shape))
     if not isinstance(layer, Labels | Image) or layer.ndim != 3:
-        raise InputError(
-            f"{layer.name} is not a 3D mask; choose labels or shapes.", "mask"
-        )
+        raise InputError(f"{layer.name} is not a 3D mask; choose labels or shapes.", "mask")
     data = _finest(layer)
     # Masks often carry a wrong voxel size, so one of the same shape shares the grid.
     if tuple(data.shape) != shape:
@@ -196,13 +180,9 @@ def _footprint(layer: Shapes, tomogram: Image, shape: tuple[int, ...]) -> np.nda
             continue
         if kind == "ellipse":
             across, along = (points[1] - points[0]) / 2, (points[3] - points[0]) / 2
-            points = (
-                points.mean(axis=0) + np.cos(turns) * across + np.sin(turns) * along
-            )
+            points = points.mean(axis=0) + np.cos(turns) * across + np.sin(turns) * along
         world = [(0, *layer.data_to_world(point))[-3:] for point in points]
-        inside |= polygon2mask(
-            shape, np.array([tomogram.world_to_data(p)[1:] for p in world])
-        )
+        inside |= polygon2mask(shape, np.array([tomogram.world_to_data(p)[1:] for p in world]))
     if not inside.any():
         raise InputError(
             f"{layer.name} encloses nothing; draw a rectangle, ellipse or polygon on an "
@@ -222,9 +202,7 @@ def region_in_view(viewer: Any, tomogram: Image, depth: float) -> Region:
     middle = np.clip(tomogram.world_to_data(point), 0, shape - 1)
     corner = point.copy()
     corner[shown[-2:]] += np.array(viewer.canvas.size) / camera.zoom / 2
-    half = np.abs(
-        tomogram.world_to_data(corner) - np.array(tomogram.world_to_data(point))
-    )
+    half = np.abs(tomogram.world_to_data(corner) - np.array(tomogram.world_to_data(point)))
     half = np.clip(half, depth, max(_PREVIEW_EDGE / 2, depth))
     low, high = np.maximum(middle - half, 0), np.minimum(middle + half + 1, shape)
     z, y, x = map(slice, low.astype(int).tolist(), high.astype(int).tolist())

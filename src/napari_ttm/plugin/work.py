@@ -32,9 +32,7 @@ class Tools:
     @cached_property
     def density(self) -> np.ndarray:
         """The template about c, with the tomogram's sign."""
-        return self._template.about_origin() * (
-            -1 if self._settings.contrast == "dark" else 1
-        )
+        return self._template.about_origin() * (-1 if self._settings.contrast == "dark" else 1)
 
     @cached_property
     def patches(self) -> Patches:
@@ -83,9 +81,7 @@ class Work:
     @property
     def settings(self) -> Settings:
         """Those of the match, with the limits as they are now."""
-        limits = {
-            name: getattr(self.curation.selection, name) for name in SELECTION_FIELDS
-        }
+        limits = {name: getattr(self.curation.selection, name) for name in SELECTION_FIELDS}
         return replace(self.result.settings, **limits)
 
     @property
@@ -150,9 +146,7 @@ class Work:
             self.decide(self.curation.table[[self.current]], verdict)
             self.step(1)
 
-    def decide(
-        self, picks: Picks, verdict: int, instead_of: Picks | None = None
-    ) -> None:
+    def decide(self, picks: Picks, verdict: int, instead_of: Picks | None = None) -> None:
         """See `Curation.decide`."""
         place = self._current_place()
         self.curation.decide(picks, verdict, instead_of)
@@ -183,11 +177,7 @@ class Work:
         return int(distances.argmin()) if distances.min(initial=np.inf) < 3 else None
 
     def _current_place(self) -> np.ndarray | None:
-        return (
-            None
-            if self.current is None
-            else self.curation.table.positions[self.current]
-        )
+        return None if self.current is None else self.curation.table.positions[self.current]
 
     def _refresh(self, place: np.ndarray | None) -> None:
         table = self.curation.table

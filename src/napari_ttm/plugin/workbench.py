@@ -23,9 +23,7 @@ from napari_ttm.plugin.work import Work
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
 
-_SWITCH_INTERVAL = (
-    0.001  # s; the Qt thread waits this long for the GIL, many times a frame
-)
+_SWITCH_INTERVAL = 0.001  # s; the Qt thread waits this long for the GIL, many times a frame
 
 
 class Workbench:
@@ -83,9 +81,7 @@ class Workbench:
         def match(ticket: Ticket) -> tuple[TensorialTemplate, Progress]:
             built = choice.build()
             with closing(
-                iter_match(
-                    choice.tomogram, built, choice.settings, mask=mask, region=region
-                )
+                iter_match(choice.tomogram, built, choice.settings, mask=mask, region=region)
             ) as reports:
                 for report in reports:
                     if report.result is not None and report.result.complete:
@@ -98,16 +94,10 @@ class Workbench:
         def show(news: tuple[TensorialTemplate, Progress]) -> None:
             built, report = news
             if report.result is not None:
-                result = replace(
-                    report.result, complete=report.result.complete and not preview
-                )
+                result = replace(report.result, complete=report.result.complete and not preview)
                 if not shown:
-                    shown.append(
-                        self._keys[key].template if key in self._keys else None
-                    )
-                self._show(
-                    key, layer, choice, Session(result, built, choice.settings), report
-                )
+                    shown.append(self._keys[key].template if key in self._keys else None)
+                self._show(key, layer, choice, Session(result, built, choice.settings), report)
             self.progressed.emit(report.stage, report.fraction)
 
         def finish(news: tuple[TensorialTemplate, Progress]) -> None:
@@ -128,9 +118,7 @@ class Workbench:
     ) -> None:
         if key not in self._keys:
             session = replace(news, template_name=choice.template_name)
-            self._keys[key] = self.add_work(
-                choice.tomogram, session, layer, report.updated
-            )
+            self._keys[key] = self.add_work(choice.tomogram, session, layer, report.updated)
             return
         work = self._keys[key]
         layers = self.layers[work]
@@ -152,7 +140,7 @@ class Workbench:
         work = Work(tomogram, session, title)
         layers = self.layers[work] = WorkLayers(self.viewer, work, layer, self._made)
         self._made += 1
-        layers.point_put.connect(
+        layers.editor.point_put.connect(
             lambda positions, old: self.snapper.place_points(work, positions, old)
         )
         layers.show_map(updated)
@@ -169,9 +157,7 @@ class Workbench:
         self.cancel()
         self.snapper.cancel()
         self.layers.pop(work).close(remove=True)
-        self._keys = {
-            key: other for key, other in self._keys.items() if other is not work
-        }
+        self._keys = {key: other for key, other in self._keys.items() if other is not work}
         self.select(next(reversed(self.layers), None))
 
     def select(self, work: Work | None) -> None:

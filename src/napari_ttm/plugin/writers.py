@@ -25,9 +25,7 @@ def write_image(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     """MRC, EM or TIFF, by the extension."""
     check_writable(path, [state["metadata"].get(sources.SOURCE)])
     finest = data[0] if state.get("multiscale") else data
-    write_volume(
-        path, Volume(finest, sources.angstroms(state["scale"], state["units"]))
-    )
+    write_volume(path, Volume(finest, sources.angstroms(state["scale"], state["units"])))
     return [path]
 
 
@@ -38,11 +36,7 @@ def write_points(
     if data.shape[1] != 3:
         raise InputError(f"{state['name']} is not 3D; choose points in a tomogram.")
     shown = np.asarray(state["shown"], dtype=bool)
-    features = (
-        state["features"]
-        .reindex(columns=["score", *_QUATERNION])
-        .to_numpy(float)[shown]
-    )
+    features = state["features"].reindex(columns=["score", *_QUATERNION]).to_numpy(float)[shown]
     unknown = np.isnan(features[:, 1:]).any(axis=1)
     if unknown.any() and not unknown.all():
         raise InputError(
@@ -55,15 +49,11 @@ def write_points(
             layer.translate, state["translate"]
         )
         shape, name = (
-            (tuple(layer.level_shapes[0]), name or layer.name)
-            if same_grid
-            else (None, name)
+            (tuple(layer.level_shapes[0]), name or layer.name) if same_grid else (None, name)
         )
     picks = Picks(
         data[shown, ::-1],
-        Rotation.from_quat(features[:, 1:])
-        if oriented
-        else Rotation.identity(len(features)),
+        Rotation.from_quat(features[:, 1:]) if oriented else Rotation.identity(len(features)),
         features[:, 0],
         sources.angstroms(state["scale"], state["units"]),
         shape,

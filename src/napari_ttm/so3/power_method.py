@@ -8,12 +8,7 @@ import numpy as np
 
 from napari_ttm.compiled import compiled
 from napari_ttm.so3.sampling import even_quaternions
-from napari_ttm.so3.tensors import (
-    MULTIPLICITIES,
-    cartesian_from_wigner,
-    dense,
-    tensor_power,
-)
+from napari_ttm.so3.tensors import MULTIPLICITIES, cartesian_from_wigner, dense, tensor_power
 
 _TRIAL_COUNT = 1000
 _FIRST, _SECOND = np.triu_indices(4)

@@ -16,9 +16,7 @@ def sphere_quadrature(degree: int) -> tuple[np.ndarray, np.ndarray]:
     heights, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
     turns = degree + 1
     azimuths = 2 * np.pi * np.arange(turns) / turns
-    directions = _unit_vectors(
-        np.repeat(heights, turns), np.tile(azimuths, len(heights))
-    )
+    directions = _unit_vectors(np.repeat(heights, turns), np.tile(azimuths, len(heights)))
     return directions, np.repeat(weights, turns) * 2 * np.pi / turns
 
 
@@ -40,6 +38,4 @@ def even_quaternions(count: int) -> np.ndarray:
 
 def _unit_vectors(heights: np.ndarray, azimuths: np.ndarray) -> np.ndarray:
     widths = np.sqrt(1 - heights**2)
-    return np.column_stack(
-        [widths * np.cos(azimuths), widths * np.sin(azimuths), heights]
-    )
+    return np.column_stack([widths * np.cos(azimuths), widths * np.sin(azimuths), heights])

@@ -39,9 +39,7 @@ def dense(tensors: np.ndarray) -> np.ndarray:
 def cartesian_from_wigner() -> np.ndarray:
     """(35, 35) map to a tensor's components from M_0, M_1, M_2, raveled and joined."""
     quaternions = even_quaternions(200)
-    matrices = wigner_matrices(
-        Rotation.from_quat(quaternions).as_matrix(), TENSOR_DEGREE
-    )
+    matrices = wigner_matrices(Rotation.from_quat(quaternions).as_matrix(), TENSOR_DEGREE)
     forms = np.hstack(
         [
             weight * matrix.reshape(len(quaternions), -1)

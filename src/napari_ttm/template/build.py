@@ -11,12 +11,7 @@ from napari_ttm.errors import InputError
 from napari_ttm.grids import box_distances
 from napari_ttm.settings import Settings
 from napari_ttm.template import masks
-from napari_ttm.template.density import (
-    bright_on_zero,
-    centre_of_mass,
-    outline,
-    resample,
-)
+from napari_ttm.template.density import bright_on_zero, centre_of_mass, outline, resample
 from napari_ttm.template.symmetry import find_symmetry, symmetrise
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
@@ -44,8 +39,7 @@ def build_template(
     settings = settings or Settings()
     if not 0 < voxel_size < np.inf:
         raise InputError(
-            f"The voxel size is {voxel_size}; give a positive number of Å.",
-            "voxel_size",
+            f"The voxel size is {voxel_size}; give a positive number of Å.", "voxel_size"
         )
     if isinstance(template, TensorialTemplate):
         return _rebuild(template, voxel_size, settings, mask)
@@ -64,9 +58,7 @@ def build_template(
     if mask is not None:
         mask = Volume(_mask_weights(mask, source), source_size, mask.path)
     step = voxel_size / source_size
-    return _build(
-        source, mask, voxel_size, 1 if abs(step - 1) < 1e-3 else step, settings
-    )
+    return _build(source, mask, voxel_size, 1 if abs(step - 1) < 1e-3 else step, settings)
 
 
 def _rebuild(
@@ -97,9 +89,7 @@ def _mask_weights(mask: Volume, source: Volume) -> np.ndarray:
             f"{source.shape}; give a mask on the template's grid.",
             "template_mask",
         )
-    weights = np.nan_to_num(
-        np.array(mask.data[:, :, :], np.float32), posinf=0, neginf=0
-    )
+    weights = np.nan_to_num(np.array(mask.data[:, :, :], np.float32), posinf=0, neginf=0)
     if weights.max() <= 0:
         raise InputError(
             "The template mask is empty; give one that is positive on the particle.",
@@ -109,11 +99,7 @@ def _mask_weights(mask: Volume, source: Volume) -> np.ndarray:
 
 
 def _build(
-    source: Volume,
-    mask: Volume | None,
-    voxel_size: float,
-    step: float,
-    settings: Settings,
+    source: Volume, mask: Volume | None, voxel_size: float, step: float, settings: Settings
 ) -> TensorialTemplate:
     """`step` is one voxel of the tomogram, in voxels of the source."""
     whole = bright_on_zero(source.data)
@@ -177,9 +163,7 @@ def _locate(
     shift = centre_of_mass(mass) - size // 2
     if not symmetric:
         # Whole voxels need no interpolation, and keep the paper's positions whole.
-        near = np.linalg.norm(shift) <= max(
-            0.1 * box_distances(size)[inside].max(), 1.5
-        )
+        near = np.linalg.norm(shift) <= max(0.1 * box_distances(size)[inside].max(), 1.5)
         shift = np.zeros(3) if near else shift.round()
     points = np.argwhere(inside)[:, ::-1] - size // 2 - shift
     extent = np.percentile(np.linalg.norm(points, axis=1), 99.5)

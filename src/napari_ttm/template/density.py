@@ -6,12 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ttm.errors import InputError
-from napari_ttm.grids import (
-    LANCZOS_LOBES,
-    apply_along_axes,
-    box_offsets,
-    lanczos_weights,
-)
+from napari_ttm.grids import LANCZOS_LOBES, apply_along_axes, box_offsets, lanczos_weights
 
 _OUTLINE_LEVEL = 0.2  # of the density's plateau
 _SPECK = 0.01  # of the heaviest core's mass
@@ -21,16 +16,13 @@ _FRINGE = 4  # voxels by which the outline may reach past a core
 def bright_on_zero(data: np.ndarray) -> np.ndarray:
     """A zyx density as float32, with its background at 0 and its extreme at +1."""
     values = np.asarray(data, dtype=np.float64)
-    faces = np.concatenate(
-        [values.take([0, -1], axis=axis).ravel() for axis in range(3)]
-    )
+    faces = np.concatenate([values.take([0, -1], axis=axis).ravel() for axis in range(3)])
     finite = np.isfinite(faces)
     values = values - (np.median(faces[finite]) if finite.any() else 0.0)
     values[~np.isfinite(values)] = 0
     if values.min() == values.max():
         raise InputError(
-            "The template is constant; choose a file that shows the particle.",
-            "template",
+            "The template is constant; choose a file that shows the particle.", "template"
         )
     density = (values / np.abs(values).max()).astype(np.float32)
     # Cubes let the particle outweigh the wide, shallow halo that a CTF leaves.
@@ -66,9 +58,7 @@ def semi_axes(density: np.ndarray) -> np.ndarray:
     return np.sqrt(5 * np.maximum(np.linalg.eigvalsh(spread), 0))
 
 
-def resample(
-    volume: np.ndarray, centre: np.ndarray, step: float, size: int
-) -> np.ndarray:
+def resample(volume: np.ndarray, centre: np.ndarray, step: float, size: int) -> np.ndarray:
     """A cube of `size` samples, `step` voxels apart, about the xyz point `centre`.
 
     A windowed sinc removes what the new grid cannot hold. Outside the volume is 0.

@@ -34,10 +34,7 @@ class Modes:
     def strongest(self, rank: int) -> Modes:
         """The first `rank` modes."""
         return Modes(
-            self.degree,
-            self.mixing[:, :rank],
-            self.profiles[:rank],
-            self.energies[:rank],
+            self.degree, self.mixing[:, :rank], self.profiles[:rank], self.energies[:rank]
         )
 
 

@@ -65,11 +65,7 @@ def pick_format(path: PathLike, name: str | None = None) -> PickFormat:
     for key, entry in PICK_FORMATS.items():
         if name.lower() == key if name else Path(path).suffix.lower() in entry.suffixes:
             return entry
-    cause = (
-        f"{name} is no pick format"
-        if name
-        else f"{Path(path).name} has no known extension"
-    )
+    cause = f"{name} is no pick format" if name else f"{Path(path).name} has no known extension"
     raise InputError(f"{cause}; name one of {', '.join(PICK_FORMATS)}.", "format")
 
 
@@ -159,16 +155,12 @@ def write_picks(
     tilt_pixel_size : Å, of the unbinned tilt series; RELION 4 needs it.
     tilt_range : degrees; Dynamo records it.
     """
-    content = encode_picks(
-        Extras(Path(path), tilt_pixel_size, tilt_range), picks, format
-    )
+    content = encode_picks(Extras(Path(path), tilt_pixel_size, tilt_range), picks, format)
     with atomic_write(path) as temporary:
         temporary.write_bytes(content)
 
 
-def encode_picks(
-    extras: Extras, picks: Picks | Sequence[Picks], format: str | None
-) -> bytes:
+def encode_picks(extras: Extras, picks: Picks | Sequence[Picks], format: str | None) -> bytes:
     """What `write_picks` would write."""
     lists = [picks] if isinstance(picks, Picks) else list(picks)
     entry = pick_format(extras.path, format)

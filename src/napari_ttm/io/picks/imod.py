@@ -38,9 +38,7 @@ def read(path: Path) -> Listing:
     try:
         model = parse_model(_WholeReads(content))
     except Exception as error:  # its parser raises whatever struct and pydantic do
-        raise InputError(
-            f"{path.name} is a damaged IMOD model; save it again."
-        ) from error
+        raise InputError(f"{path.name} is a damaged IMOD model; save it again.") from error
     if int(model.header.flags) & _FLIPPED:
         raise InputError(
             f"{path.name} was made on a volume with y and z flipped; rotate the volume "
@@ -53,9 +51,7 @@ def read(path: Path) -> Listing:
         return Listing(points - _FIRST_VOXEL, "voxels")
     angles = np.array([slicer.angles for slicer in slicers])
     centres = np.array([slicer.center for slicer in slicers])
-    return Listing(
-        centres - _FIRST_VOXEL, "voxels", listing.from_euler(path, "xyz", -angles)
-    )
+    return Listing(centres - _FIRST_VOXEL, "voxels", listing.from_euler(path, "xyz", -angles))
 
 
 def write(lists: Sequence[Picks], _: Extras) -> bytes:

@@ -66,8 +66,7 @@ def size_of(picks: Picks) -> np.ndarray:
     """The tomogram's xyz size in voxels, for formats that cannot do without it."""
     if picks.tomogram_shape is None:
         raise InputError(
-            "This format needs the tomogram's size; give the tomogram.",
-            "tomogram_shape",
+            "This format needs the tomogram's size; give the tomogram.", "tomogram_shape"
         )
     return np.array(picks.tomogram_shape[::-1])
 
@@ -96,9 +95,7 @@ def from_matrices(path: Path, matrices: np.ndarray) -> Rotation:
     errors = np.abs(matrices @ matrices.transpose(0, 2, 1) - np.eye(3)).max(
         axis=(1, 2), initial=0
     )
-    bad = np.flatnonzero(
-        ~((errors < 0.02) & (np.linalg.det(np.nan_to_num(matrices)) > 0))
-    )
+    bad = np.flatnonzero(~((errors < 0.02) & (np.linalg.det(np.nan_to_num(matrices)) > 0)))
     if len(bad):
         raise InputError(
             f"{path.name}: the matrix of point {bad[0] + 1} is not a rotation; correct "
@@ -123,7 +120,5 @@ def tomogram_numbers(lists: Sequence[Picks]) -> np.ndarray:
 
 def bare_name(picks: Picks) -> str:
     """The tomogram's name without what Warp adds to it."""
-    name = re.sub(
-        r"(_\d+\.\d+Apx)?(\.mrc|\.tomostar)?$", "", picks.tomogram_name, count=1
-    )
+    name = re.sub(r"(_\d+\.\d+Apx)?(\.mrc|\.tomostar)?$", "", picks.tomogram_name, count=1)
     return name or "tomogram"

@@ -100,8 +100,7 @@ def write(lists: Sequence[Picks], _: Extras) -> str:
         )
         for row in np.column_stack([picks.positions, quaternions, picks.scores]):
             cells = [
-                "" if np.isnan(v) else f"{v:.{4 if i < 3 else 7}f}"
-                for i, v in enumerate(row)
+                "" if np.isnan(v) else f"{v:.{4 if i < 3 else 7}f}" for i, v in enumerate(row)
             ]
             writer.writerow(cells + shared)
     return text.getvalue()

@@ -50,17 +50,13 @@ def place(
     """The rows of tomogram `name`. The other arguments override what the file says."""
     for field, value in (("units", units), ("voxel_size", voxel_size)):
         word = field == "units" and value in ("voxels", "fractions")
-        if not (
-            value is None or word or (not isinstance(value, str) and 0 < value < 1e6)
-        ):
+        if not (value is None or word or (not isinstance(value, str) and 0 < value < 1e6)):
             words = "voxels, fractions or " if field == "units" else ""
             raise InputError(
                 f"{value!r} is not usable; give {words}a positive number of Å.", field
             )
     count = len(rows.coordinates)
-    own = np.flatnonzero(
-        [n == name for n in rows.names] if rows.names else np.ones(count)
-    )
+    own = np.flatnonzero([n == name for n in rows.names] if rows.names else np.ones(count))
     file_size = _first_known(rows.voxel_sizes, own)
     voxel_size = voxel_size or (None if file_size is None else float(file_size))
     if shape is None and (file_shape := _first_known(rows.shapes, own)) is not None:
@@ -71,8 +67,7 @@ def place(
     def known_size() -> float:
         if voxel_size is None:
             raise InputError(
-                f"{path.name} is not in voxels; give the tomogram's voxel size.",
-                "voxel_size",
+                f"{path.name} is not in voxels; give the tomogram's voxel size.", "voxel_size"
             )
         return voxel_size
 
@@ -93,9 +88,7 @@ def place(
                 "units",
             )
         if not isinstance(unit, str):
-            positions = positions * (
-                np.broadcast_to(unit, count)[own, None] / known_size()
-            )
+            positions = positions * (np.broadcast_to(unit, count)[own, None] / known_size())
         elif unit == "fractions":
             positions = positions * known_extent()
         if rows.centred:
@@ -103,9 +96,7 @@ def place(
         if rows.shifts is not None and rows.shifts[own].any():
             positions = positions + rows.shifts[own] / known_size()
     if not np.isfinite(positions).all():
-        raise InputError(
-            f"{path.name} has positions that are not finite; correct them."
-        )
+        raise InputError(f"{path.name} has positions that are not finite; correct them.")
     rotations = Rotation.identity(count) if rows.rotations is None else rows.rotations
     return Picks(
         positions,

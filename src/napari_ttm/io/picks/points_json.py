@@ -52,9 +52,7 @@ def read_portal(path: Path) -> Listing:
         with _parsing(f"{path.name}, line {number},", "a Data Portal point"):
             point = json.loads(line)
             locations.append(_location(point))
-            matrices.append(
-                np.array(point.get(_MATRIX, np.eye(3)), float).reshape(3, 3)
-            )
+            matrices.append(np.array(point.get(_MATRIX, np.eye(3)), float).reshape(3, 3))
             oriented |= _MATRIX in point
     rotations = listing.from_matrices(path, np.array(matrices)) if oriented else None
     return Listing(np.reshape(locations, (-1, 3)), "voxels", rotations)
@@ -78,9 +76,7 @@ def read_copick(path: Path) -> Listing:
     with _parsing(path.name, "a copick picks file"):
         content = json.loads(read_text(path))
         points = content["points"] or []
-        transforms = np.array(
-            [p.get("transformation_") or np.eye(4) for p in points], float
-        )
+        transforms = np.array([p.get("transformation_") or np.eye(4) for p in points], float)
         transforms = transforms.reshape(len(points), 4, 4)
         locations = np.reshape([_location(point) for point in points], (-1, 3))
         turned = not np.allclose(transforms[:, :3, :3], np.eye(3))
@@ -114,13 +110,9 @@ def write_copick(lists: Sequence[Picks], extras: Extras) -> str:
             "instance_id": 0,
         }
         | ({"score": score} if np.isfinite(score) else {})
-        for location, transform, score in zip(
-            locations, transforms, picks.scores, strict=True
-        )
+        for location, transform, score in zip(locations, transforms, picks.scores, strict=True)
     ]
-    content = dict(
-        zip(("user_id", "session_id", "pickable_object_name"), named, strict=True)
-    )
+    content = dict(zip(("user_id", "session_id", "pickable_object_name"), named, strict=True))
     return json.dumps(
         {
             **content,

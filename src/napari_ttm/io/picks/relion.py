@@ -31,9 +31,7 @@ def read(path: Path) -> Listing:
             return stopgap.from_star(table)
         if any(table.has(labels[0]) for labels in (_CENTRED, _PLAIN, _M)):
             return _particles(table, blocks.get("optics"))
-    raise InputError(
-        f"{path.name} has no particle coordinates; choose a particle STAR file."
-    )
+    raise InputError(f"{path.name} has no particle coordinates; choose a particle STAR file.")
 
 
 def _particles(table: Table, optics: Table | None) -> Listing:
@@ -57,16 +55,10 @@ def _particles(table: Table, optics: Table | None) -> Listing:
         labels = [pattern.format(axis) for axis in "XYZ"]
         if not any(table.has(label) for label in labels):
             return None
-        return (
-            -frame.apply(table.numbers(*labels)) if frame else -table.numbers(*labels)
-        )
+        return -frame.apply(table.numbers(*labels)) if frame else -table.numbers(*labels)
 
     shifts = origins("rlnOrigin{}Angst")
-    if (
-        shifts is None
-        and labels is _PLAIN
-        and (pixels := origins("rlnOrigin{}")) is not None
-    ):
+    if shifts is None and labels is _PLAIN and (pixels := origins("rlnOrigin{}")) is not None:
         coordinates = coordinates + pixels
     score = next((label for label in _SCORES if table.has(label)), None)
     in_voxels = labels is _PLAIN and not table.has("rlnTomoName")
@@ -101,9 +93,7 @@ def _pixel_sizes(table: Table, optics: Table | None) -> np.ndarray | None:
         if len(values) == 1:
             return np.full(len(table.rows), values[0])
         groups = dict(zip(optics.numbers("rlnOpticsGroup")[:, 0], values, strict=True))
-        return np.array(
-            [groups.get(g, 0) for g in table.numbers("rlnOpticsGroup")[:, 0]]
-        )
+        return np.array([groups.get(g, 0) for g in table.numbers("rlnOpticsGroup")[:, 0]])
 
     if table.has("rlnTomoName"):
         sizes = column("rlnTomoTiltSeriesPixelSize")
@@ -112,9 +102,7 @@ def _pixel_sizes(table: Table, optics: Table | None) -> np.ndarray | None:
         sizes = 1e4 * microns / np.where(times > 0, times, np.inf)
     else:
         # Warp's rlnPixelSize stays that of the coordinates when particles are rebinned.
-        sizes = column(
-            "rlnPixelSize" if table.has("rlnPixelSize") else "rlnImagePixelSize"
-        )
+        sizes = column("rlnPixelSize" if table.has("rlnPixelSize") else "rlnImagePixelSize")
     return sizes if sizes is not None and np.all(sizes > 0) else None
 
 
@@ -129,9 +117,7 @@ def _columns(
     columns: dict[str, Sequence[object] | np.ndarray] = {
         name_label: [name(picks) for picks in lists for _ in range(len(picks))]
     }
-    columns |= zip(
-        labels, np.concatenate([place(picks) for picks in lists]).T, strict=True
-    )
+    columns |= zip(labels, np.concatenate([place(picks) for picks in lists]).T, strict=True)
     if any(picks.oriented for picks in lists):
         angles = listing.euler_angles(joined.rotations.inv(), "ZYZ")
         columns |= zip((f"rlnAngle{angle}" for angle in _ANGLES), angles.T, strict=True)
@@ -147,13 +133,9 @@ def write_relion5(lists: Sequence[Picks], _: Extras) -> str:
     """Å from the tomogram's centre. RELION takes the optics from tomograms.star."""
 
     def place(picks: Picks) -> np.ndarray:
-        return (picks.positions - listing.size_of(picks) / 2) * listing.voxel_size_of(
-            picks
-        )
+        return (picks.positions - listing.size_of(picks) / 2) * listing.voxel_size_of(picks)
 
-    return star_block(
-        "particles", _columns(lists, _NAMES[0], _series_name, _CENTRED, place)
-    )
+    return star_block("particles", _columns(lists, _NAMES[0], _series_name, _CENTRED, place))
 
 
 def write_relion4(lists: Sequence[Picks], extras: Extras) -> str:
@@ -175,9 +157,7 @@ def write_relion4(lists: Sequence[Picks], extras: Extras) -> str:
         "rlnTomoTiltSeriesPixelSize": [float(pixel)],
     }
     groups = {"rlnOpticsGroup": [1] * sum(map(len, lists))}
-    return star_block("optics", optics) + star_block(
-        "particles", {**particles, **groups}
-    )
+    return star_block("optics", optics) + star_block("particles", {**particles, **groups})
 
 
 def write_relion3(lists: Sequence[Picks], _: Extras) -> str:
@@ -193,10 +173,7 @@ def write_relion3(lists: Sequence[Picks], _: Extras) -> str:
     )
     if all(picks.voxel_size for picks in lists):
         sizes = [float(listing.voxel_size_of(p)) for p in lists for _ in range(len(p))]
-        columns |= {
-            "rlnMagnification": [1e4] * len(sizes),
-            "rlnDetectorPixelSize": sizes,
-        }
+        columns |= {"rlnMagnification": [1e4] * len(sizes), "rlnDetectorPixelSize": sizes}
     return star_block("", columns)
 
 

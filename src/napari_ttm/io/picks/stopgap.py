@@ -41,13 +41,9 @@ def read_em(path: Path) -> Listing:
         )
     with np.errstate(invalid="ignore"):
         motl = np.array(data[0], dtype=float)
-    bad = np.flatnonzero(
-        ~np.isfinite(motl[:, [4, *range(7, 13), 16, 17, 18]]).all(axis=1)
-    )
+    bad = np.flatnonzero(~np.isfinite(motl[:, [4, *range(7, 13), 16, 17, 18]]).all(axis=1))
     if len(bad):
-        raise InputError(
-            f"{path.name}: particle {bad[0] + 1} has no valid pose; remove it."
-        )
+        raise InputError(f"{path.name}: particle {bad[0] + 1} has no valid pose; remove it.")
     return _from_motl(path, motl)
 
 
@@ -78,9 +74,7 @@ def _to_motl(lists: Sequence[Picks]) -> np.ndarray:
 def write_star(lists: Sequence[Picks], _: Extras) -> str:
     """Half sets alternate."""
     motl = _to_motl(lists)
-    columns: dict[str, Sequence[object] | np.ndarray] = {
-        "motl_idx": range(1, len(motl) + 1)
-    }
+    columns: dict[str, Sequence[object] | np.ndarray] = {"motl_idx": range(1, len(motl) + 1)}
     for label, index in _MOTL_COLUMNS.items():
         columns[label] = motl[:, index].astype(int if label in _WHOLE else float)
         if label == "subtomo_num":

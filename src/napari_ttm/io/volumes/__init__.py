@@ -18,12 +18,7 @@ MRC_SUFFIXES = (".mrc", ".rec", ".map", ".st", ".mrcs", ".ali", ".ccp4")
 _PACKED = (".gz", ".bz2")
 _WRITERS = {".em": em.write, ".tif": tiff.write, ".tiff": tiff.write}
 _WRITERS |= dict.fromkeys(MRC_SUFFIXES, mrc.write)
-_READERS = {
-    ".em": em.read,
-    ".tif": tiff.read,
-    ".tiff": tiff.read,
-    ".zarr": ome_zarr.read,
-}
+_READERS = {".em": em.read, ".tif": tiff.read, ".tiff": tiff.read, ".zarr": ome_zarr.read}
 _READERS |= dict.fromkeys(MRC_SUFFIXES, mrc.read)
 _ROUNDING = 0.01
 
@@ -56,9 +51,7 @@ def read_volume(path: PathLike, voxel_size: float | None = None) -> Volume:
             InputWarning,
             stacklevel=2,
         )
-    return Volume(
-        data, _one_size(path, sizes) if voxel_size is None else voxel_size, path
-    )
+    return Volume(data, _one_size(path, sizes) if voxel_size is None else voxel_size, path)
 
 
 def read_tomogram(path: PathLike, voxel_size: float | None) -> tuple[Volume, float]:
@@ -66,8 +59,7 @@ def read_tomogram(path: PathLike, voxel_size: float | None) -> tuple[Volume, flo
     volume = read_volume(path, voxel_size)
     if volume.voxel_size is None:
         raise InputError(
-            f"The voxel size of {Path(path).name} is unknown; give it in Å.",
-            "voxel_size",
+            f"The voxel size of {Path(path).name} is unknown; give it in Å.", "voxel_size"
         )
     return volume, volume.voxel_size
 
@@ -81,8 +73,7 @@ def check_volume_name(path: PathLike) -> None:
     """Raise InputError unless `write_volume` knows the extension."""
     if Path(path).suffix.lower() not in _WRITERS:
         raise InputError(
-            f"{Path(path).name} names no volume format; end it in .mrc, .em or .tif.",
-            "output",
+            f"{Path(path).name} names no volume format; end it in .mrc, .em or .tif.", "output"
         )
 
 

@@ -44,19 +44,13 @@ def read(path: Path) -> raw.Contents:
             else:
                 data = raw.map_file(path, dtype, shape, offset)
     except (EOFError, zlib.error) as error:
-        raise InputError(
-            f"{path.name} is truncated or damaged; copy it again."
-        ) from error
+        raise InputError(f"{path.name} is truncated or damaged; copy it again.") from error
 
     axes = [int(header[name]) for name in ("maps", "mapr", "mapc")]
     if sorted(axes) == [1, 2, 3]:
         data = data.transpose([axes.index(axis) for axis in (3, 2, 1)])
     counts = [int(header["m" + axis]) for axis in "xyz"]
-    sizes = [
-        float(header["cella"][a]) / n
-        for a, n in zip("xyz", counts, strict=True)
-        if n > 0
-    ]
+    sizes = [float(header["cella"][a]) / n for a, n in zip("xyz", counts, strict=True) if n > 0]
     stamp, flags = np.frombuffer(block, order + "i4", 2, 152)
     if dtype.itemsize == 1 and stamp == _IMOD_STAMP:
         # IMOD shows signed bytes from 0 to 255 too, and its masks rely on that.
@@ -72,14 +66,12 @@ def _header(path: Path, block: bytes) -> tuple[Any, str]:
         raise raw.truncated(path, len(block), HEADER_DTYPE.itemsize)
     readings = []
     for order in "<>":
-        header = np.frombuffer(block, HEADER_DTYPE.newbyteorder(order))[0]  # type: ignore[call-overload]
+        header = np.frombuffer(block, HEADER_DTYPE.newbyteorder(order))[0]
         sizes = [int(header[name]) for name in ("nx", "ny", "nz")]
         if min(sizes) > 0 and 0 <= header["mode"] <= 101 and header["nsymbt"] >= 0:
             readings.append((math.prod(sizes), order, header))
     if not readings:
-        raise InputError(
-            f"{path.name} is not an MRC file; check its format and extension."
-        )
+        raise InputError(f"{path.name} is not an MRC file; check its format and extension.")
     _, order, header = min(readings, key=lambda reading: reading[0])
     if int(header["mode"]) not in _MODES:
         raise InputError(

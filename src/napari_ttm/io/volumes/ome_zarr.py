@@ -28,9 +28,7 @@ def read(path: Path) -> raw.Contents:
             return _Chunks(store, path), ()
         attributes = dict(store.attrs)
         scales = attributes.get("ome", attributes)["multiscales"][0]
-        level = next(
-            d for d in scales["datasets"] if path == root or d["path"] == path.name
-        )
+        level = next(d for d in scales["datasets"] if path == root or d["path"] == path.name)
         steps = np.ones(len(store[level["path"]].shape))
         for owner in (level, scales):
             for change in owner.get("coordinateTransformations", []):
@@ -39,9 +37,7 @@ def read(path: Path) -> raw.Contents:
         if [axis["name"].lower() for axis in axes] not in ([], ["z", "y", "x"]):
             raise ValueError("its axes are not z, y, x")
         units = [_ANGSTROMS.get(axis.get("unit"), 0) for axis in axes]
-        return _Chunks(store[level["path"]], path), (
-            steps * units
-        ).tolist() if units else ()
+        return _Chunks(store[level["path"]], path), (steps * units).tolist() if units else ()
     except (ValueError, LookupError, TypeError, StopIteration, OSError) as error:
         raise InputError(
             f"{path.name} is not a readable OME-Zarr volume ({error}); choose the folder "

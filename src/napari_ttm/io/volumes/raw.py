@@ -20,9 +20,7 @@ Contents = tuple[Any, Sequence[float]]
 class Converted:
     """A lazy array whose slices pass through `convert`."""
 
-    def __init__(
-        self, source: Any, convert: Callable[[np.ndarray], np.ndarray]
-    ) -> None:
+    def __init__(self, source: Any, convert: Callable[[np.ndarray], np.ndarray]) -> None:
         self._source, self._convert = source, convert
         self.shape = tuple(source.shape)
         self.ndim, self.size = len(self.shape), math.prod(self.shape)
@@ -41,16 +39,10 @@ class Converted:
 def native(data: Any) -> Any:
     """The array, in this machine's byte order."""
     wanted = data.dtype.newbyteorder("=")
-    return (
-        data
-        if data.dtype.isnative
-        else Converted(data, lambda part: part.astype(wanted))
-    )
+    return data if data.dtype.isnative else Converted(data, lambda part: part.astype(wanted))
 
 
-def map_file(
-    path: Path, dtype: np.dtype, shape: tuple[int, ...], offset: int
-) -> np.ndarray:
+def map_file(path: Path, dtype: np.dtype, shape: tuple[int, ...], offset: int) -> np.ndarray:
     """A read-only memory map, if the file is as long as its header claims."""
     needed = offset + math.prod(shape) * dtype.itemsize
     if path.stat().st_size < needed:

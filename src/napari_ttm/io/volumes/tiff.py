@@ -22,9 +22,7 @@ def read(path: Path) -> raw.Contents:
         with tifffile.TiffFile(path) as file:
             series = file.series[0]
             if series.axes[-1] == "S" or "C" in series.axes:
-                raise InputError(
-                    f"{path.name} has colour channels; choose a grey volume."
-                )
+                raise InputError(f"{path.name} has colour channels; choose a grey volume.")
             imagej = file.imagej_metadata or {}
             if imagej.get("images", 0) > np.prod(series.shape[:-2]):
                 raise ValueError("slices are missing")
@@ -33,16 +31,12 @@ def read(path: Path) -> raw.Contents:
                 data: Any = series.asarray()
             else:
                 dtype = np.dtype(file.byteorder + series.dtype.char)
-                data = raw.native(
-                    raw.map_file(path, dtype, series.shape, series.dataoffset)
-                )
+                data = raw.native(raw.map_file(path, dtype, series.shape, series.dataoffset))
             unit = _ANGSTROMS.get(str(imagej.get("unit")).lower())
             if unit is None:
                 return data, ()
             sizes = [unit / pixels for pixels in file.pages.first.resolution if pixels]
-            return data, sizes + (
-                [unit * imagej["spacing"]] if "spacing" in imagej else []
-            )
+            return data, sizes + ([unit * imagej["spacing"]] if "spacing" in imagej else [])
     except InputError:
         raise
     except Exception as error:  # its codecs each raise their own kind
@@ -60,6 +54,4 @@ def write(path: Path, data: np.ndarray, voxel_size: float | None) -> None:
     if voxel_size:
         metadata |= {"unit": "nm", "spacing": voxel_size / 10}
     pixels = 10 / voxel_size if voxel_size else 1
-    tifffile.imwrite(
-        path, data, imagej=True, resolution=(pixels, pixels), metadata=metadata
-    )
+    tifffile.imwrite(path, data, imagej=True, resolution=(pixels, pixels), metadata=metadata)

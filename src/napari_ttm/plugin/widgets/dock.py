@@ -41,18 +41,12 @@ class PickingDock(QWidget):
             "Keep": self.keep_page,
         }
         for title, page in pages.items():
-            area = QScrollArea(
-                widgetResizable=True, frameShape=QScrollArea.Shape.NoFrame
-            )
+            area = QScrollArea(widgetResizable=True, frameShape=QScrollArea.Shape.NoFrame)
             area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
             area.setWidget(page)
             self.tabs.addTab(area, title)
-        self.works = combo(
-            "Which template and tomogram the Tune, Inspect and Keep pages show."
-        )
-        self.works.activated.connect(
-            lambda index: bench.select(list(bench.layers)[index])
-        )
+        self.works = combo("Which template and tomogram the Tune, Inspect and Keep pages show.")
+        self.works.activated.connect(lambda index: bench.select(list(bench.layers)[index]))
         self.run = Button("Run", "Match the whole tomogram.", self._run)
         self.run.setStyleSheet(
             "QPushButton:enabled { background: #1478b8; color: white; font-weight: bold; }"
@@ -98,9 +92,7 @@ class PickingDock(QWidget):
         """Whether pictures are still on their way."""
         tune, inspect = self.tune_page, self.inspect_page
         waiting = tune.pause.isActive() or inspect.pause.isActive()
-        return waiting or any(
-            b.busy for b in (tune.drawer, inspect.cutter, inspect.averager)
-        )
+        return waiting or any(b.busy for b in (tune.drawer, inspect.cutter, inspect.averager))
 
     def _run(self, preview: bool = False) -> None:
         for form in self.match_page.forms:
@@ -140,9 +132,7 @@ class PickingDock(QWidget):
         result = work.result
         lines = [f"Particles are {result.contrast}."]
         lines += [
-            note
-            for note in result.notes
-            if note.startswith("Warning") or "not clear" in note
+            note for note in result.notes if note.startswith("Warning") or "not clear" in note
         ]
         if result.hand and result.hand.verdict == "mirrored":
             lines.append(str(result.hand))
@@ -198,6 +188,4 @@ class PickingDock(QWidget):
         self.bench.close()
         self.keeper.close()
         for path in self.keeper.rescue():
-            warnings.warn(
-                f"Unsaved decisions were kept in {path}.", InputWarning, stacklevel=1
-            )
+            warnings.warn(f"Unsaved decisions were kept in {path}.", InputWarning, stacklevel=1)

@@ -13,8 +13,9 @@ from napari_ttm.io.atomic import check_writable
 from napari_ttm.io.volumes import write_volume
 from napari_ttm.plugin import questions
 from napari_ttm.plugin.background import Background
+from napari_ttm.plugin.editing import KEYS
 from napari_ttm.plugin.keeping import Keeper
-from napari_ttm.plugin.layers import KEYS, MAX_SURFACES, ORIENTATIONS
+from napari_ttm.plugin.layers import MAX_SURFACES, ORIENTATIONS
 from napari_ttm.plugin.widgets.parts import Button, Note, Page, combo, row
 from napari_ttm.plugin.widgets.pictures import Tiles, legible, three_slices
 from napari_ttm.plugin.widgets.table import PickTable
@@ -69,7 +70,8 @@ class InspectPage(Page):
         self.orientation.activated.connect(self._restyle)
         self.surfaces = QCheckBox("Surfaces")
         self.surfaces.setToolTip(
-            f"Place the template's surface at the best {MAX_SURFACES} picks; see them in the 3D view."
+            f"Place the template's surface at the best {MAX_SURFACES} picks; see them in the "
+            "3D view."
         )
         self.surfaces.clicked.connect(self._restyle)
 
@@ -78,13 +80,22 @@ class InspectPage(Page):
             return row(label, tiles)
 
         self.stack(
-            self.table, row(*self.buttons.values()),
-            Note("Keys: B, N, Y, X, U. Add, drag or delete points in the picks layer too.", small=True),
-            labelled(QLabel("This pick"), self.patch), labelled(QLabel("Template"), self.template),
+            self.table,
+            row(*self.buttons.values()),
+            Note(
+                "Keys: B, N, Y, X, U. Add, drag or delete points in the picks layer too.",
+                small=True,
+            ),
+            labelled(QLabel("This pick"), self.patch),
+            labelled(QLabel("Template"), self.template),
             labelled(self.average_label, self.average),
-            row(Note("An average of noise also resembles the template.", small=True), self.save_average),
-            row(QLabel("Arrows"), self.orientation, self.surfaces), stretch=False,
-        )  # fmt: skip
+            row(
+                Note("An average of noise also resembles the template.", small=True),
+                self.save_average,
+            ),
+            row(QLabel("Arrows"), self.orientation, self.surfaces),
+            stretch=False,
+        )
 
     def _act(self, key: str) -> None:
         if self.work is not None:
@@ -120,18 +131,14 @@ class InspectPage(Page):
         """Cut out the chosen pick."""
         self.table.show_current()
         for key in "YX":
-            self.buttons[key].block(
-                "Choose a row first." if work.current is None else ""
-            )
+            self.buttons[key].block("Choose a row first." if work.current is None else "")
         if work.current is None:
             self.cutter.cancel()
             self.patch.display([])
             return
         table, tools = work.curation.table, work.tools
         pose = table.positions[work.current], table.rotations[work.current].as_matrix()
-        self.cutter.start(
-            lambda _: legible(tools.patches.aligned(*pose)), self.patch.display
-        )
+        self.cutter.start(lambda _: legible(tools.patches.aligned(*pose)), self.patch.display)
 
     def _start_average(self) -> None:
         if self.work is None:
@@ -142,9 +149,7 @@ class InspectPage(Page):
             self.mean = mean
             self.average.display(three_slices(mean, 1) if len(picks) else [])
             self.average_label.setText(f"Average\nof {len(picks):,}")
-            self.save_average.block(
-                "" if len(picks) else "There are no picks to average."
-            )
+            self.save_average.block("" if len(picks) else "There are no picks to average.")
 
         self.averager.start(
             lambda ticket: tools.patches.average(picks, ticket.checkpoint), show

@@ -37,9 +37,7 @@ class KeepPage(Page):
             self.guarded(self._export),
         )
         self.save = Button(
-            "Save…",
-            "Save settings, candidates, decisions and the map as one file.",
-            self._save,
+            "Save…", "Save settings, candidates, decisions and the map as one file.", self._save
         )
         self.open = Button(
             "Open…",
@@ -74,11 +72,18 @@ class KeepPage(Page):
             lambda: QApplication.clipboard().setText(self.command.toPlainText()),
         )
         self.stack(
-            heading("Export the picks"), row(self.format, self.export),
-            heading("Session"), row(self.save, self.open, self.drop), row(*self.steps.values()), self.state,
-            heading("Picks from elsewhere"), self.refine,
-            heading("Repeat on other tomograms"), self.command, self.copy,
-        )  # fmt: skip
+            heading("Export the picks"),
+            row(self.format, self.export),
+            heading("Session"),
+            row(self.save, self.open, self.drop),
+            row(*self.steps.values()),
+            self.state,
+            heading("Picks from elsewhere"),
+            self.refine,
+            heading("Repeat on other tomograms"),
+            self.command,
+            self.copy,
+        )
         bench.works_changed.connect(self._refresh)
         bench.said.connect(self._refresh)
         self._refresh()
@@ -93,9 +98,7 @@ class KeepPage(Page):
             button.block("" if work else _NO_WORK)
         for by, button in self.steps.items():
             further = work and work.path and neighbour(work.path, by)
-            button.block(
-                "" if further else "There is no further session in this one's folder."
-            )
+            button.block("" if further else "There is no further session in this one's folder.")
         if work is None:
             self.command.clear()
             self.state.say("")
@@ -109,9 +112,7 @@ class KeepPage(Page):
             settings = replace(settings, voxel_size=work.tomogram.voxel_size)
         named = is_shape(work.template_name) or Path(work.template_name).is_file()
         self.command.setPlainText(
-            command_line(
-                work.template_name if named else "TEMPLATE.ttm", settings, [tomogram]
-            )
+            command_line(work.template_name if named else "TEMPLATE.ttm", settings, [tomogram])
         )
 
     def may_drop(self, work: Work) -> bool:
@@ -122,8 +123,7 @@ class KeepPage(Page):
         if choice is False:
             work.mark_saved(work.session(), work.path)
         elif choice and (
-            path := work.path
-            or questions.file_to_save("Session", self._name(work, ".ttms"))
+            path := work.path or questions.file_to_save("Session", self._name(work, ".ttms"))
         ):
             try:
                 self._keeper.save(work, path, wait=True)
@@ -162,12 +162,7 @@ class KeepPage(Page):
 
     def _step(self, by: int) -> None:
         work = self.work
-        if (
-            work
-            and work.path
-            and (path := neighbour(work.path, by))
-            and self.may_drop(work)
-        ):
+        if work and work.path and (path := neighbour(work.path, by)) and self.may_drop(work):
             self._keeper.open(path, instead_of=work)
 
     def _refine(self) -> None:

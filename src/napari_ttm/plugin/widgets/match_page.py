@@ -19,15 +19,7 @@ from napari_ttm.io.template_file import save_template
 from napari_ttm.io.tilts import TILT_SUFFIXES, read_tilt_range
 from napari_ttm.io.volumes import MRC_SUFFIXES
 from napari_ttm.plugin import questions, sources
-from napari_ttm.plugin.widgets.parts import (
-    Button,
-    Note,
-    Page,
-    combo,
-    folded,
-    heading,
-    row,
-)
+from napari_ttm.plugin.widgets.parts import Button, Note, Page, combo, folded, heading, row
 from napari_ttm.plugin.widgets.pictures import Tiles, three_slices
 from napari_ttm.plugin.widgets.settings_form import SettingsForm
 from napari_ttm.plugin.workbench import Workbench
@@ -43,7 +35,7 @@ _PATTERNS = {
 _TIPS = {
     "tomogram": "The layer to search.",
     "template": "The layer that shows the particle.",
-    "mask": "A Labels, Shapes or image layer that limits the search. Shapes reach through all of z.",
+    "mask": "Labels, shapes or an image that limit the search. Shapes reach through all z.",
 }
 _BASIC = (("voxel_size", "tilt_range", "defocus"), ("template_voxel_size", "symmetry"))
 
@@ -54,9 +46,7 @@ class MatchPage(Page):
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
         self.inputs = bench.inputs
-        self.choosers: dict[str, QComboBox] = {
-            role: combo(tip) for role, tip in _TIPS.items()
-        }
+        self.choosers: dict[str, QComboBox] = {role: combo(tip) for role, tip in _TIPS.items()}
         self.openers: dict[str, Button] = {}
         self._options: dict[str, list[Any]] = {}
         others = descriptions.TEMPLATE | descriptions.IMAGING | descriptions.SEARCH
@@ -69,7 +59,8 @@ class MatchPage(Page):
         self.slices = Tiles(
             4,
             74,
-            "The prepared template and its mask, beside the middle of the tomogram at the same scale.",
+            "The prepared template and its mask, beside the middle of the tomogram at the "
+            "same scale.",
         )
         self.size_note = Note(small=True)
         self.save_template = Button(
@@ -123,12 +114,21 @@ class MatchPage(Page):
             self.guarded(self._open_shape),
         )
         self.stack(
-            heading("1  Tomogram"), chooser("tomogram"), self.notes["tomogram"], self.forms[0],
-            heading("2  Template"), chooser("template", shape), self.notes["template"], self.forms[1],
-            self.slices, row(self.size_note, self.save_template),
-            heading("3  Search in"), chooser("mask"), self.notes["mask"],
+            heading("1  Tomogram"),
+            chooser("tomogram"),
+            self.notes["tomogram"],
+            self.forms[0],
+            heading("2  Template"),
+            chooser("template", shape),
+            self.notes["template"],
+            self.forms[1],
+            self.slices,
+            row(self.size_note, self.save_template),
+            heading("3  Search in"),
+            chooser("mask"),
+            self.notes["mask"],
             self.advanced,
-        )  # fmt: skip
+        )
         self.save_template.setMaximumWidth(70)
         for form in self.forms:
             self.notes |= form.notes
@@ -157,9 +157,11 @@ class MatchPage(Page):
         layers = list(self.bench.viewer.layers)
         for role, box in self.choosers.items():
             offered = [
-                layer for layer in layers
-                if sources.is_input(layer) or (role == "mask" and isinstance(layer, Labels | Shapes))
-            ]  # fmt: skip
+                layer
+                for layer in layers
+                if sources.is_input(layer)
+                or (role == "mask" and isinstance(layer, Labels | Shapes))
+            ]
             self._options[role] = [None, *offered]
             box.clear()
             box.addItems(
@@ -190,9 +192,7 @@ class MatchPage(Page):
         if built is None:
             self.slices.display([])
             self.size_note.say(
-                "The prepared template appears here."
-                if error
-                else "Preparing the template…"
+                "The prepared template appears here." if error else "Preparing the template…"
             )
             return
         tomogram, size = self.inputs.choice().tomogram, len(built.density)
@@ -209,9 +209,7 @@ class MatchPage(Page):
             images, ("xy", "xz", "yz", "tomogram"), three_slices(built.envelope)
         )
         width = 2 * built.radius
-        self.size_note.say(
-            f"Mask {width * built.voxel_size:.0f} Å across: {width:.0f} voxels."
-        )
+        self.size_note.say(f"Mask {width * built.voxel_size:.0f} Å across: {width:.0f} voxels.")
 
     def _open(self, role: str) -> None:
         if path := questions.file_to_open(role.capitalize(), _PATTERNS[role]):

@@ -61,9 +61,7 @@ def combo(tip: str) -> QComboBox:
     """A combo box that long entries do not widen."""
     box = QComboBox()
     box.setToolTip(tip)
-    box.setSizeAdjustPolicy(
-        QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-    )
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
     return box
 
@@ -85,9 +83,7 @@ def column(*widgets: QWidget) -> QWidget:
     return _holding(QVBoxLayout(), widgets)
 
 
-def _holding(
-    layout: QHBoxLayout | QVBoxLayout, widgets: tuple[QWidget, ...]
-) -> QWidget:
+def _holding(layout: QHBoxLayout | QVBoxLayout, widgets: tuple[QWidget, ...]) -> QWidget:
     holder = QWidget()
     holder.setLayout(layout)
     layout.setContentsMargins(0, 0, 0, 0)

@@ -22,9 +22,7 @@ def three_slices(volume: np.ndarray, half_thickness: int = 0) -> list[np.ndarray
 
 def legible(patch: np.ndarray) -> list[np.ndarray]:
     """Three slices of a noisy patch, smoothed enough for the eye."""
-    return three_slices(
-        ndimage.gaussian_filter(patch, len(patch) / 40 + 0.4), len(patch) // 16
-    )
+    return three_slices(ndimage.gaussian_filter(patch, len(patch) / 40 + 0.4), len(patch) // 16)
 
 
 class _Tile(QLabel):
@@ -50,9 +48,7 @@ class Tiles(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setHorizontalSpacing(3)
         layout.setVerticalSpacing(0)
-        for index, (tile, caption) in enumerate(
-            zip(self._tiles, self._captions, strict=True)
-        ):
+        for index, (tile, caption) in enumerate(zip(self._tiles, self._captions, strict=True)):
             tile.setFixedSize(size, size)
             tile.setStyleSheet("background: rgba(128, 128, 128, 40); padding: 0;")
             tile.pressed.connect(lambda index=index: self.clicked.emit(index))
@@ -70,15 +66,11 @@ class Tiles(QWidget):
     ) -> None:
         """Show square 2D images, with the outlines of `masks`; spare tiles go blank."""
         self.images = list(images)
-        for index, (tile, caption) in enumerate(
-            zip(self._tiles, self._captions, strict=True)
-        ):
+        for index, (tile, caption) in enumerate(zip(self._tiles, self._captions, strict=True)):
             caption.setText(captions[index] if index < len(captions) else "")
             if index < len(images):
                 tile.setPixmap(
-                    self._draw(
-                        images[index], masks[index] if index < len(masks) else None
-                    )
+                    self._draw(images[index], masks[index] if index < len(masks) else None)
                 )
             else:
                 tile.clear()

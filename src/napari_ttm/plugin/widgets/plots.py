@@ -37,7 +37,8 @@ class Histogram(_Plot):
     def __init__(self) -> None:
         super().__init__(
             160,
-            "Scores of all candidates. Drag the two limits; the dashed line is the suggested threshold.",
+            "Scores of all candidates. Drag the two limits; the dashed line is the suggested "
+            "threshold.",
         )
         self._top = 1.0
         self._bars = pg.BarGraphItem(x=[], height=[], width=1, brush=_INK, pen=None)
@@ -47,17 +48,11 @@ class Histogram(_Plot):
         self.suggested = pg.InfiniteLine(
             pen=pg.mkPen(_ORANGE, style=Qt.PenStyle.DashLine),
             label="suggested",
-            labelOpts={
-                "color": _ORANGE,
-                "position": 0.92,
-                "anchors": [(1, 0.5), (1, 0.5)],
-            },
+            labelOpts={"color": _ORANGE, "position": 0.92, "anchors": [(1, 0.5), (1, 0.5)]},
         )
         self.lower, self.upper = (
             pg.InfiniteLine(
-                movable=True,
-                pen=pg.mkPen(_BLUE, width=3),
-                hoverPen=pg.mkPen(_BLUE, width=6),
+                movable=True, pen=pg.mkPen(_BLUE, width=3), hoverPen=pg.mkPen(_BLUE, width=6)
             )
             for _ in range(2)
         )
@@ -96,9 +91,7 @@ class Histogram(_Plot):
         self.lower.setBounds((low, min(self._top, 1)))
         self.upper.setBounds((low, self._top))
         self.setRange(
-            xRange=(low, self._top),
-            yRange=(0, 1.2 * max(heights.max(), 0.5)),
-            padding=0.03,
+            xRange=(low, self._top), yRange=(0, 1.2 * max(heights.max(), 0.5)), padding=0.03
         )
 
     def show_limits(self, lower: float, upper: float | None) -> None:

@@ -89,8 +89,7 @@ class SettingsForm(QWidget):
                     continue
                 parts = value if isinstance(value, tuple) else (value,)
                 texts = (
-                    f"{part:.6g}" if isinstance(part, float) else str(part)
-                    for part in parts
+                    f"{part:.6g}" if isinstance(part, float) else str(part) for part in parts
                 )
                 value = "" if value == getattr(_DEFAULTS, name) else " ".join(texts)
             if field.value != value:
@@ -111,8 +110,4 @@ def _parse(name: str, content: Any) -> Any:
     text = text.replace("−", "-")
     if kind is tuple:
         return tuple(map(descriptions.number_or_word, text.replace(",", " ").split()))
-    return (
-        int(text)
-        if kind is int and text.isdecimal()
-        else descriptions.number_or_word(text)
-    )
+    return int(text) if kind is int and text.isdecimal() else descriptions.number_or_word(text)

@@ -30,10 +30,7 @@ class _Rows(QAbstractTableModel):
         return len(_COLUMNS)
 
     def headerData(self, section: int, orientation: Any, role: int = 0) -> str | None:
-        shown = (
-            role == Qt.ItemDataRole.DisplayRole
-            and orientation == Qt.Orientation.Horizontal
-        )
+        shown = role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal
         return _COLUMNS[section] if shown else None
 
     def data(self, index: Any, role: int = 0) -> Any:
@@ -45,8 +42,7 @@ class _Rows(QAbstractTableModel):
         if role != Qt.ItemDataRole.DisplayRole:
             return None
         status = _VERDICTS.get(
-            int(curation.verdicts[row]),
-            "pick" if curation.accepted[row] else "left out",
+            int(curation.verdicts[row]), "pick" if curation.accepted[row] else "left out"
         )
         place = (f"{value:.1f}" for value in curation.table.positions[row])
         return (str(row + 1), f"{curation.table.scores[row]:.3f}", *place, status)[
@@ -59,9 +55,7 @@ class _Rows(QAbstractTableModel):
         if self.work is not None:
             table, curation = self.work.curation.table, self.work.curation
             status = 2 * curation.verdicts + curation.accepted
-            keys = (np.arange(len(table)), table.scores, *table.positions.T, status)[
-                column
-            ]
+            keys = (np.arange(len(table)), table.scores, *table.positions.T, status)[column]
             rising = order == Qt.SortOrder.AscendingOrder
             self.work.order = np.argsort(keys if rising else -keys, kind="stable")
         self.endResetModel()
@@ -75,9 +69,7 @@ class PickTable(QTableView):
         self._rows = _Rows()
         self._following = False
         self.setModel(self._rows)
-        self.setToolTip(
-            "Every candidate; positions are voxels. Click a heading to sort."
-        )
+        self.setToolTip("Every candidate; positions are voxels. Click a heading to sort.")
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.setSortingEnabled(True)

@@ -38,9 +38,7 @@ class TunePage(Page):
             "Go back to the threshold that the match suggests.",
             lambda: self._set("threshold", "auto"),
         )
-        tip = (
-            "Slices in the template's frame, with their scores. Click one to go there."
-        )
+        tip = "Slices in the template's frame, with their scores. Click one to go there."
         self.galleries = [Tiles(_GALLERY, 59, tip) for _ in range(2)]
         self._gallery_rows: list[np.ndarray] = [np.empty(0, dtype=int)] * 2
         for side, gallery in enumerate(self.galleries):
@@ -53,7 +51,7 @@ class TunePage(Page):
         self.clear = Button(
             "Clear",
             "Stop comparing with the reference.",
-            lambda: self.work and self.work.set_reference(None),
+            lambda: self.work.set_reference(None) if self.work else None,
         )
         self.load = Button(
             "Load reference…",
@@ -74,9 +72,7 @@ class TunePage(Page):
     def show_rows(self, work: Work) -> None:
         """Count the scores anew."""
         result = work.result
-        self.histogram.show_scores(
-            work.curation.table.scores, result.suggested_threshold
-        )
+        self.histogram.show_scores(work.curation.table.scores, result.suggested_threshold)
         self.form.fields["threshold"].native.setPlaceholderText(
             f"{result.suggested_threshold:.3f}, suggested"
         )
@@ -100,9 +96,7 @@ class TunePage(Page):
         self.histogram.show_limits(lower, selection.max_score)
         self.form.display(selection)
         self.suggest.block(
-            "The suggested threshold is in use."
-            if selection.threshold == "auto"
-            else ""
+            "The suggested threshold is in use." if selection.threshold == "auto" else ""
         )
         self.verdict.say(self._compare(work, count))
         self.curves.threshold.setValue(max(lower, -1))
@@ -148,17 +142,11 @@ class TunePage(Page):
 
     def _go_to(self, side: int, index: int) -> None:
         rows = self._gallery_rows[side]
-        if (
-            self.work is not None
-            and index < len(rows)
-            and rows[index] < len(self.work.order)
-        ):
+        if self.work is not None and index < len(rows) and rows[index] < len(self.work.order):
             self.work.choose(int(rows[index]))
 
     def _load_reference(self) -> None:
-        if self.work and (
-            path := questions.file_to_open("Reference picks", PICK_PATTERNS)
-        ):
+        if self.work and (path := questions.file_to_open("Reference picks", PICK_PATTERNS)):
             reference = questions.read_picks_asking(path, self.work.tomogram)
             if reference is not None:
                 self.work.set_reference(reference)
