@@ -40,6 +40,7 @@ def test_tables_as_spreadsheets_save_them(tmp_path, variant):
     [
         ("p.csv", "x,y,z\n1,2,3\n\n1,two,3\n", "line 4: 'two' in y"),
         ("p.csv", "x,y,z\n1,2,nan\n", "line 2"),
+        ("p.csv", "# a comment\nx,y,z\n#REF!,2,3\n", "line 3"),
         ("p.csv", "x,y,z\n1,5,2,5,3,5\n", "line 2: there are 6 values"),
         ("p.csv", "x,y,z,qx,qy,qz,qw\n1,2,3,0,0,0,0\n", "line 2.*unit quaternion"),
         ("p.txt", "1 2 oops\n4 5 6\n", "line 1"),

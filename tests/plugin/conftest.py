@@ -21,7 +21,9 @@ class User:
         return self.bench.layers[self.work].get(role)
 
     def open(self, *paths):
-        return [self.viewer.open(str(path), plugin="napari-ttm")[0] for path in paths]
+        layers = [self.viewer.open(str(path), plugin="napari-ttm")[0] for path in paths]
+        self._qtbot.wait(10)
+        return layers
 
     def wait(self, condition):
         self._qtbot.waitUntil(lambda: bool(condition()), timeout=120_000)

@@ -17,6 +17,8 @@ from napari_ttm.io.atomic import reading
 MAX_TEXT_BYTES = 2**31
 MAX_ROWS = 5_000_000
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+# A line that opens with a spreadsheet's #N/A or #REF! is damaged data, not a comment.
+_SKIPPED = re.compile(r"\s*($|#(?!N/A|[A-Z/0]+[!?]))")
 _BLANKS = {"", "nan", "na", "n/a", "none", "null"}
 
 
@@ -49,7 +51,7 @@ def read_lines(path: Path) -> list[tuple[int, str]]:
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"{path.name} has over {MAX_ROWS:,} lines; split it by tomogram.")
     numbered = enumerate(text.split("\n"), start=1)
-    return [(n, line) for n, line in numbered if line.strip()[:1] not in ("", "#")]
+    return [(n, line) for n, line in numbered if not _SKIPPED.match(line)]
 
 
 @dataclass(frozen=True)

@@ -34,12 +34,11 @@ def open_sample(viewer: Any) -> PickingDock:
     ):
         data, options, _ = sources.image_data(volume, name)
         viewer.add_image(data, **options, visible=volume is scene.tomogram)
-    viewer.dims.set_point(0, scene.tomogram.shape[0] // 2 * viewer.layers[-1].scale[0])
     viewer.canvas.overlays.scale_bar.visible = True
     dock = open_dock(viewer)
     dock.bench.inputs.set_settings(scene.settings)
     settle()
-    viewer.reset_view()
+    sources.look_at(viewer, viewer.layers["sample tomogram"])
     return dock
 
 

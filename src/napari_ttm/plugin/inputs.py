@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 from psygnal import Signal
+from qtpy.QtCore import QTimer
 
 from napari_ttm.descriptions import TEMPLATE
 from napari_ttm.errors import InputError, blamed_on
@@ -62,11 +63,22 @@ class Inputs:
         )
         for event in self._events:
             event.connect(self._on_layers)
+        # A layer is not on the canvas until napari has finished inserting it.
+        self._framing = QTimer(singleShot=True)
+        self._framing.timeout.connect(self._frame)
         self._on_layers()
+        self._framing.stop()  # the view that the dock opens on is the user's
+
+    def _frame(self) -> None:
+        if self.tomogram is not None and self.tomogram.ndim == 3:
+            if self.template is not None and self.template is not self.tomogram:
+                self.template.visible = False
+            sources.look_at(self._viewer, self.tomogram)
 
     def close(self) -> None:
         """Stop following the viewer."""
         self._builder.cancel()
+        self._framing.stop()
         for event in self._events:
             event.disconnect(self._on_layers)
 
@@ -81,6 +93,8 @@ class Inputs:
         if getattr(self, role) not in (None, layer) and role != "mask":
             field = "voxel_size" if role == "tomogram" else "template_voxel_size"
             self.settings = replace(self.settings, **{field: None})  # type: ignore[arg-type]
+        if layer not in (None, getattr(self, role)) and role != "mask":
+            self._framing.start(0)
         setattr(self, role, layer)
 
     def open(self, role: str, source: str) -> None:
@@ -92,8 +106,6 @@ class Inputs:
             )
             data, options, _ = read(source)[0]
         self.choose(role, self._viewer.add_image(data, **options, visible=role == "tomogram"))
-        if role == "tomogram":
-            self._viewer.reset_view()
 
     def set_settings(self, settings: Settings) -> None:
         """Take new settings."""

@@ -130,10 +130,6 @@ class Keeper:
         bench.inputs.choose("tomogram", layer)
         bench.inputs.choose("template", brought[-1])
         bench.inputs.set_settings(replace(work.settings, template_mask=None))
-        viewer.reset_view()
-        viewer.dims.set_point(
-            viewer.dims.ndim - 3, layer.data_to_world((volume.shape[0] // 2, 0, 0))[0]
-        )
         bench.finished.emit()
         bench.said.emit(f"Opened {path.name}.")
 

@@ -192,6 +192,13 @@ def _footprint(layer: Shapes, tomogram: Image, shape: tuple[int, ...]) -> np.nda
     return inside
 
 
+def look_at(viewer: Any, tomogram: Image) -> None:
+    """Fit the view, and go to the tomogram's middle slice."""
+    middle = tomogram.data_to_world(np.floor_divide(tomogram.level_shapes[0], 2))
+    viewer.dims.set_point(range(viewer.dims.ndim - 3, viewer.dims.ndim), middle)
+    viewer.reset_view()
+
+
 def region_in_view(viewer: Any, tomogram: Image, depth: float) -> Region:
     """The voxels on screen, `depth` voxels to either side of the slice, within a cap."""
     shape = np.array(volume_of(tomogram, "tomogram").shape)
