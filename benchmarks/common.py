@@ -13,7 +13,7 @@ CROWDED = DATA / "crowded" / "tomogram.mrc"
 CROWDED_SETTINGS = ttm.Settings(tilt_range=(-60, 60), defocus=3.0)
 CROWDED_FLAGS = ["--tilt-range", "-60", "60", "--defocus", "3"]
 EVERY_PICK = ttm.Settings(threshold="none")
-SYMMETRIES = {"3j9i": "D7", "6pxm": "O", "2uv8": "D3"}
+SYMMETRIES = {"3j9i": "D7", "6pxm": "O", "2uv8": "D3", "1bxn": "C4", "2cg9": "C2"}
 
 if not DATA.is_dir():
     raise SystemExit(f"The benchmarks need the reference data in {DATA}.")

@@ -20,7 +20,7 @@ _CENTRED = [f"rlnCenteredCoordinate{axis}Angst" for axis in "XYZ"]
 _M = [f"wrpCoordinate{axis}1" for axis in "XYZ"]
 _ANGLES = ("Rot", "Tilt", "Psi")
 _NAMES = ("rlnTomoName", "rlnMicrographName", "wrpSourceName")
-_SCORES = ("rlnAutopickFigureOfMerit", "rlnLCCmax")
+_SCORES = ("rlnAutopickFigureOfMerit", "rlnLCCmax", "pytmeScore")
 
 
 def read(path: Path) -> Listing:
