@@ -108,6 +108,8 @@ def test_em_and_tiff_against_other_readers_and_writers(tmp_path):
         write_volume(tmp_path / f"ours{suffix}", Volume(VALUES, 7.5))
         np.testing.assert_array_equal(read(tmp_path / f"ours{suffix}"), VALUES)
     assert_values(tmp_path / "ours.tif")
+    assert_values(tmp_path / "ours.mrc")
+    assert mrcfile.validate(tmp_path / "ours.mrc")
 
 
 def test_ome_zarr(tmp_path):

@@ -24,7 +24,7 @@ from napari_ttm.splines import sample
 from napari_ttm.volume import Shape
 
 _BEAD_LEVEL = 12.0  # deviations of the conditioned tomogram
-_STRONG = 1.15  # of the typical variance
+_STRONG = 1.25  # of the typical variance
 _BEAD_REACH = 7  # voxels
 _STREAK_REACH = 80.0
 _STREAK_WIDTHS = (1.5, 3.0)

@@ -14,7 +14,7 @@ from napari_ttm.volume import Region
 _NORM_WEIGHT = 0.6  # clutter of any shape adds to |M_1| and |M_2|
 _ENERGY_WEIGHT = 0.7
 _ENERGY_KNEE = 3.0  # deviations, past which more energy says little more
-_PLAIN_WEIGHT = 1.3  # makes up for the energy that these peaks go without
+_PLAIN_WEIGHT = 1.1  # makes up for the energy that these peaks go without
 _FLANK_WEIGHT = 0.9
 _LEAST_FLANK = 2.5  # deviations
 

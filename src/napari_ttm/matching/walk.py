@@ -13,7 +13,7 @@ from napari_ttm.matching.findings import Findings, Pose
 from napari_ttm.matching.fitting import PoseFitter
 from napari_ttm.matching.selection import exclude
 
-_KINSHIP = 0.6  # of the best scores; what is below is no particle of their kind
+_KINSHIP = 0.66  # of the best scores; what is below is no particle of their kind
 _SETTLED = 0.85  # of the best scores; no better pose hides beside such a one
 _CELL = 4  # voxels; flanks within two cells of an artefact belong to it
 _FAINT = 2.0  # of the noise level; fainter particles rank less well as candidates
@@ -43,7 +43,7 @@ class Walker:
         """The poses, best first, at candidates in a zyx window of spline coefficients.
 
         A find is a pose above the noise and not far below the best. The walk ends
-        when twice as many candidates have failed as had before the last find, and
+        when half as many candidates again have failed as had before the last find, and
         `patience` more; it goes further until strong particles are seen. Artefacts
         are dropped, and are not failures.
         """
@@ -57,8 +57,8 @@ class Walker:
             typical = finds.typical_score
             level = max(self._noise_level, _KINSHIP * typical)
             strong = typical > min(_FAINT * self._noise_level, 0.6)
-            if failures > (2 * finds.failures_before(level) + patience) * (
-                1 if strong else 2.5
+            if failures > (1.5 * finds.failures_before(level) + patience) * (
+                1 if strong else 3
             ):
                 break
             checkpoint()

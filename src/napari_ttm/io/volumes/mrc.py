@@ -95,4 +95,14 @@ def _unpack(path: Path, file: Any, offset: int, size: int) -> np.ndarray:
 
 def write(path: Path, data: np.ndarray, voxel_size: float | None) -> None:
     """Write zyx float32."""
-    mrcfile.write(path, data, overwrite=True, voxel_size=voxel_size or 0)
+    # Given the whole volume, mrcfile would copy it to take its deviation.
+    mean = data.mean(dtype=np.float64)
+    squares = sum(np.square(plane - mean).sum() for plane in data)
+    with mrcfile.new(path, data[:1], overwrite=True) as file:
+        header = file.header
+        header.nz = header.mz = len(data)
+        header.dmin, header.dmax, header.dmean = data.min(), data.max(), mean
+        header.rms = np.sqrt(squares / data.size)
+        file.voxel_size = voxel_size or 0
+    with path.open("ab") as rest:
+        data[1:].tofile(rest)
