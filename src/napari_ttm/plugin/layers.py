@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,7 +45,7 @@ class WorkLayers:
         self._colour = _WORK_COLOURS[number % len(_WORK_COLOURS)]
         self._made: dict[str, Any] = {}
         self.editor = Editor(work)
-        self._rows_are_stale = False
+        self._rows_are_stale = self._add_hidden = False
         self.orientation, self.surfaces = "z axis", False
         self._later = QTimer()
         self._later.setSingleShot(True)
@@ -87,6 +89,7 @@ class WorkLayers:
                     sources.RESULT: role,
                     sources.TOMOGRAM: (tomogram.shape, tomogram.name or self.tomogram.name),
                 },
+                visible=not self._add_hidden,
                 **sources.placement(self.tomogram),
                 **options,
             )
@@ -126,27 +129,33 @@ class WorkLayers:
             layer.contrast_limits_range = (0, 2 * high)
             layer.contrast_limits = limits
 
-    def show_all(self) -> None:
-        """Set the viewer up for picks, and show them."""
+    def appear(self, updated: Region | None) -> Iterator[None]:
+        """Add the layers, and set the viewer up for them, in short steps."""
         viewer = self._viewer
         # Of the ways to draw x right and y down, this one is not a mirror image.
         viewer.scene.camera.orientation = ("away", "down", "right")
         self.tomogram.projection_mode = "none"  # else a thick slice is averaged
-        depth = self._diameter() * abs(self.tomogram.scale[0])
+        # A little less than a ring's reach, so that no arrow shows without its ring.
+        depth = (self._diameter() - 2) * abs(self.tomogram.scale[0])
         viewer.dims.thickness = (*viewer.dims.thickness[:-3], depth, depth, depth)
+        yield
+        # Adding a layer and drawing it for the first time are both slow.
+        self._add_hidden = True
+        for add in (partial(self.show_map, updated), self._axes, self._picks):
+            add()
+            yield
+        self._add_hidden = False
+        for layer in list(self._made.values()):
+            layer.visible = True
+            yield
         self._show_rows()
+        yield
 
     def _diameter(self) -> float:
         return 2 * self._work.template.radius
 
-    def _show_rows(self) -> None:
-        if self.editor.busy:  # the layer is in the middle of the user's edit
-            self._rows_are_stale = True
-            self._later.start(0)
-            return
-        work, first = self._work, "picks" not in self._made
-        self.editor.table = table = work.curation.table
-        self._add(
+    def _axes(self) -> Vectors | None:
+        return self._add(
             "axes",
             Vectors,
             np.empty((0, 2, 3)),
@@ -155,6 +164,9 @@ class WorkLayers:
             opacity=1,
             projection_mode="all",
         )
+
+    def _picks(self) -> Points | None:
+        first = "picks" not in self._made
         points = self._add(
             "picks",
             Points,
@@ -164,9 +176,20 @@ class WorkLayers:
             border_color=np.array(self._colour),
             **_RINGS,
         )
+        if first:
+            self.editor.listen_to(points)
+        return points
+
+    def _show_rows(self) -> None:
+        if self.editor.busy:  # the layer is in the middle of the user's edit
+            self._rows_are_stale = True
+            self._later.start(0)
+            return
+        work = self._work
+        self.editor.table = table = work.curation.table
+        self._axes()
+        points = self._picks()
         if points is not None:
-            if first:
-                self.editor.listen_to(points)
             with self.editor.changing():
                 points.selected_data = set()
                 _set_data(points, table.positions[:, ::-1].copy())
@@ -212,6 +235,8 @@ class WorkLayers:
                 self._show_only(misses, work.missed())
         if self.surfaces or work.curation.accepted.sum() > _AT_ONCE:
             self._later.start(120)
+        elif not work.result.complete:  # a match is taking its share of the time
+            self._later.start(30)
         else:
             self._show_poses()
 

@@ -68,7 +68,7 @@ class Work:
         self.current: int | None = None
         self.reference: Picks | None = None
         self.evaluation: Evaluation | None = None
-        self.reference_rows = np.empty(0, dtype=int)
+        self.reference_rows = np.full(len(self.curation.table), -1)
         self.order = np.arange(len(self.curation.table))
         self._saved = self.curation.decisions
         self._set_template(session.template)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 from napari.layers import Image
@@ -15,13 +17,13 @@ from napari_ttm.io.session import Session
 from napari_ttm.matching.pipeline import iter_match
 from napari_ttm.matching.result import Progress
 from napari_ttm.plugin import sources
-from napari_ttm.plugin.background import Background, Ticket
-from napari_ttm.plugin.inputs import Choice, Inputs, short_name
+from napari_ttm.plugin.background import Background, Ticket, allow_full_collections
+from napari_ttm.plugin.inputs import Inputs, short_name
 from napari_ttm.plugin.layers import WorkLayers
 from napari_ttm.plugin.snapping import Snapper
 from napari_ttm.plugin.work import Work
 from napari_ttm.template.tensorial import TensorialTemplate
-from napari_ttm.volume import Volume
+from napari_ttm.volume import Region, Volume
 
 _SWITCH_INTERVAL = 0.001  # s; the Qt thread waits this long for the GIL, many times a frame
 
@@ -44,6 +46,7 @@ class Workbench:
         self._matcher = Background(self._match_failed)
         self.snapper = Snapper(self.said.emit, self.failed.emit)
         self._made = 0
+        self.finished.connect(lambda: allow_full_collections(True))
         sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL))
 
     @property
@@ -76,35 +79,36 @@ class Workbench:
         # A preview must not replace a whole match.
         if preview and key in self._keys and self._keys[key].result.complete:
             key += ("preview",)
-        shown: list[TensorialTemplate | None] = []
+        before = self._keys[key].template if key in self._keys else None
+        shown = None
 
-        def match(ticket: Ticket) -> tuple[TensorialTemplate, Progress]:
+        def match(ticket: Ticket) -> None:
+            import_module("pandas")  # else the first Vectors layer does, on the Qt thread
             built = choice.build()
             with closing(
                 iter_match(choice.tomogram, built, choice.settings, mask=mask, region=region)
             ) as reports:
+                latest = Progress("Preparing", 0.0)
                 for report in reports:
-                    if report.result is not None and report.result.complete:
-                        break
-                    ticket.checkpoint()
-                    if report.result is not None or ticket.messages.empty():
-                        ticket.report((built, report))
-            return built, report
+                    # News replaces news, so each carries the last result.
+                    latest = report if report.result is not None else latest
+                    ticket.report((built, report, latest))
 
-        def show(news: tuple[TensorialTemplate, Progress]) -> None:
-            built, report = news
-            if report.result is not None:
-                result = replace(report.result, complete=report.result.complete and not preview)
-                if not shown:
-                    shown.append(self._keys[key].template if key in self._keys else None)
-                self._show(key, layer, choice, Session(result, built, choice.settings), report)
+        def show(news: tuple[TensorialTemplate, Progress, Progress]) -> Iterator[None]:
+            nonlocal shown
+            built, report, latest = news
             self.progressed.emit(report.stage, report.fraction)
+            if latest.result is not None and latest is not shown:
+                shown = latest
+                result = replace(latest.result, complete=latest.result.complete and not preview)
+                session = Session(result, built, choice.settings, None, choice.template_name)
+                yield from self._show(key, layer, choice.tomogram, session, latest.updated)
 
-        def finish(news: tuple[TensorialTemplate, Progress]) -> None:
-            show(news)
-            self.snapper.refit_if_changed(self._keys[key], shown[0])
+        def finish(_: None) -> None:
+            self.snapper.refit_if_changed(self._keys[key], before)
             self.finished.emit()
 
+        allow_full_collections(False)
         self._matcher.start(match, finish, show)
         self.progressed.emit("Preparing", 0.0)
 
@@ -112,26 +116,34 @@ class Workbench:
         self,
         key: tuple[object, ...],
         layer: Image,
-        choice: Choice,
+        tomogram: Volume,
         news: Session,
-        report: Progress,
-    ) -> None:
+        updated: Region | None,
+    ) -> Iterator[None]:
+        """Show a new or a growing result, in short steps."""
         if key not in self._keys:
-            session = replace(news, template_name=choice.template_name)
-            self._keys[key] = self.add_work(choice.tomogram, session, layer, report.updated)
+            work = self._keys[key] = self._new_work(tomogram, news, layer)
+            yield from self.layers[work].appear(updated)
+            self.select(work)
             return
         work = self._keys[key]
         layers = self.layers[work]
         if work.result.frobenius is not news.result.frobenius:  # a new run
             layers.restore()
             self.select(work)
-        work.take_result(choice.tomogram, news.template, news.result)
-        layers.show_map(report.updated)
+        work.take_result(tomogram, news.template, news.result)
+        yield
+        layers.show_map(updated)
 
-    def add_work(
-        self, tomogram: Volume, session: Session, layer: Image, updated: Any = None
-    ) -> Work:
+    def add_work(self, tomogram: Volume, session: Session, layer: Image) -> Work:
         """Show a result on the tomogram's layer, and make it the current work."""
+        work = self._new_work(tomogram, session, layer)
+        for _ in self.layers[work].appear(None):
+            pass
+        self.select(work)
+        return work
+
+    def _new_work(self, tomogram: Volume, session: Session, layer: Image) -> Work:
         title = short_name(session.template_name)
         if any(layers.tomogram is not layer for layers in self.layers.values()):
             title += f" in {layer.name}"
@@ -143,9 +155,6 @@ class Workbench:
         layers.editor.point_put.connect(
             lambda positions, old: self.snapper.place_points(work, positions, old)
         )
-        layers.show_map(updated)
-        layers.show_all()
-        self.select(work)
         return work
 
     def adopt(self, work: Work, layer: Image, template_layer: Image) -> None:
@@ -168,12 +177,13 @@ class Workbench:
     def cancel(self) -> None:
         """Stop the match; the blocks that are done stay."""
         if self.running:
-            self._matcher.cancel()
+            self._matcher.wind_up()
             self.finished.emit()
             self.said.emit("Cancelled. What was found so far is kept.")
 
     def close(self) -> None:
         """Stop all work and let go of the viewer. The layers stay."""
+        allow_full_collections(True)
         self._matcher.cancel()
         self.snapper.cancel()
         self.inputs.close()

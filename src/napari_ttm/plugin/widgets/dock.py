@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QEvent, QSize, Qt
@@ -121,8 +122,11 @@ class PickingDock(QWidget):
         if self.progress.isHidden():
             self.status.say("")
             self._show_buttons()
+        # Else the bar repaints on the spot, and the canvas with it.
+        self.progress.setUpdatesEnabled(False)
         self.progress.setFormat(f"{stage}  %p%")
         self.progress.setValue(round(100 * fraction))
+        self.progress.setUpdatesEnabled(True)
 
     def _show_end(self) -> None:
         self._show_buttons()
@@ -181,11 +185,12 @@ class PickingDock(QWidget):
             return
         self._closed = True
         tune, inspect = self.tune_page, self.inspect_page
-        for timer in (tune.pause, inspect.pause):
-            timer.stop()
-        for background in (tune.drawer, inspect.cutter, inspect.averager):
-            background.cancel()
-        self.bench.close()
-        self.keeper.close()
+        with suppress(RuntimeError):  # as Python exits, Qt's objects may be gone already
+            self.bench.close()
+            self.keeper.close()
+            for timer in (tune.pause, inspect.pause):
+                timer.stop()
+            for background in (tune.drawer, inspect.cutter, inspect.averager):
+                background.cancel()
         for path in self.keeper.rescue():
             warnings.warn(f"Unsaved decisions were kept in {path}.", InputWarning, stacklevel=1)
