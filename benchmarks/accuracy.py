@@ -126,9 +126,9 @@ def real():
 
 
 def overlay():
-    header("Map against --exact", "RMS error / RMS", "largest error / peak")
+    header("Map against --exact", "RMS error / RMS", "largest / peak", "that, on even voxels")
     for method in ("ttm", "full"):
-        for name in ("4v4r", "1qvr"):
+        for name in ("4v4r", "4cr2", "1qvr"):
             fast, exact = (
                 ttm.match(
                     ttm.read_volume(CROWDED),
@@ -140,6 +140,7 @@ def overlay():
             shares = (
                 np.linalg.norm(fast - exact) / np.linalg.norm(exact),
                 np.abs(fast - exact).max() / exact.max(),
+                np.abs(fast - exact)[::2, ::2, ::2].max() / exact.max(),
             )
             row(f"{method}, {name}", *(f"{share:.2%}" for share in shares))
 

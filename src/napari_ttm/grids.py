@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 LANCZOS_LOBES = 6
+_BAND_ROWS = 24
 
 
 def box_offsets(size: int) -> np.ndarray:
@@ -49,7 +50,19 @@ def lanczos_weights(wanted: np.ndarray, known: np.ndarray, width: float = 1) -> 
 
 
 def apply_along_axes(volume: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """Multiply axis i of a 3D array by the (new size, old size) matrix i."""
+    """Multiply axis i of a 3D float32 array by the banded (new, old size) matrix i."""
     along_z, along_y, along_x = matrices
-    planes = along_y @ (volume @ along_x.T)
-    return np.tensordot(along_z, planes, axes=1)
+    planes = _banded_product(along_y, volume @ along_x.T)
+    flat = _banded_product(along_z, planes.reshape(len(planes), -1))
+    return flat.reshape(len(along_z), *planes.shape[1:])
+
+
+def _banded_product(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
+    """`matrix @ stack`, without the work on the zeros beside the band."""
+    product = np.empty((*stack.shape[:-2], len(matrix), stack.shape[-1]), dtype=np.float32)
+    for start in range(0, len(matrix), _BAND_ROWS):
+        rows = slice(start, start + _BAND_ROWS)
+        used = np.flatnonzero(matrix[rows].any(axis=0))
+        band = slice(used[0], used[-1] + 1) if len(used) else slice(0)
+        np.matmul(matrix[rows, band], stack[..., band, :], out=product[..., rows, :])
+    return product

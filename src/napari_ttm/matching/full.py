@@ -14,7 +14,7 @@ from napari_ttm.matching.area import AreaPart
 from napari_ttm.matching.blocks import Block
 from napari_ttm.matching.candidates import Candidates, halved_squares, rank_candidates
 from napari_ttm.matching.conditioning import Conditioning
-from napari_ttm.matching.field import MAP_TOLERANCE, Field, FieldKernels, field_modes
+from napari_ttm.matching.field import Field, FieldKernels, field_modes
 from napari_ttm.matching.findings import Findings
 from napari_ttm.matching.fitting import LEAST_VARIANCE, PoseFitter
 from napari_ttm.matching.noise import noise_model
@@ -28,6 +28,7 @@ from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Shape, Volume
 
 _FIELD_BAND = (0.18, 0.25)  # cycles a voxel; what half resolution can hold
+_RANK_TOLERANCE = 0.05  # a bound for the worst patch; real ones change by under 1%
 _PATIENCE = 0.06  # failed candidates, for each particle that a block has room for
 _LEAST_PATIENCE = 24
 _SMALL_PARTICLE = 10_000  # voxels
@@ -75,7 +76,7 @@ class FullMethod:
         coarse = self.conditioning.model(self._band)
         self.modes = field_modes(
             normalise(coarse.density, self.template.envelope),
-            0 if settings.exact else MAP_TOLERANCE,
+            0 if settings.exact else _RANK_TOLERANCE,
         )
         self._kernels: dict[Shape, tuple[FieldKernels, np.ndarray]] = {}
 
