@@ -35,7 +35,7 @@ dock.bench.layers[work].get("map").visible = False
 shoot("inspect", 2)
 
 work.set_reference(sample_scene().truth)
-work.set_limits(threshold=0.61)
+work.set_limits(threshold=0.655)
 viewer.reset_view()
 viewer.theme = "light"
 shoot("reference", 1)

@@ -38,14 +38,15 @@ def template_mesh(template: TensorialTemplate) -> tuple[np.ndarray, np.ndarray]:
         np.pad(template.density * template.envelope, step), 0.6 * step
     )
     vertices, faces, _, _ = marching_cubes(density, 0.35 * density.max(), step_size=step)
-    return vertices[:, ::-1] - len(density) // 2 + template.offset, faces[:, ::-1]
+    return vertices[:, ::-1] - len(density) // 2 + template.offset, faces
 
 
 def placed_meshes(
     mesh: tuple[np.ndarray, np.ndarray], picks: Picks
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Vertices, faces and a score for each vertex, of a mesh at every pose."""
+    """Vertices, faces and heights (0 to 1, from the middle) of a mesh at every pose."""
     vertices, faces = mesh
+    radii = np.linalg.norm(vertices - vertices.mean(axis=0), axis=1)
     placed = (
         vertices @ picks.rotations.as_matrix().transpose(0, 2, 1) + picks.positions[:, None]
     )
@@ -53,5 +54,5 @@ def placed_meshes(
     return (
         placed.reshape(-1, 3)[:, ::-1],
         (faces + starts).reshape(-1, 3),
-        np.repeat(picks.scores, len(vertices)),
+        np.tile(radii / radii.max(), len(picks)),
     )

@@ -285,11 +285,12 @@ class WorkLayers:
                 geometry.template_mesh(self._work.template), picks[:MAX_SURFACES]
             )
             new = "surfaces" not in self._made
-            layer = self._add("surfaces", Surface, mesh, colormap="plasma", shading="smooth")
-            if layer is not None and not new:
-                layer.data = mesh
+            # Coloured by height, since napari lights a true-handed view from behind.
+            layer = self._add("surfaces", Surface, mesh, colormap="magma", shading="none")
             if layer is not None:
-                layer.contrast_limits = (mesh[2].min() - 0.1, mesh[2].max() + 0.02)
+                if not new:
+                    layer.data = mesh
+                layer.contrast_limits = (mesh[2].min() - 0.15, 1)
         if layer := self.get("surfaces"):
             layer.visible = shown
 

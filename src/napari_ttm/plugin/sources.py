@@ -39,6 +39,7 @@ def image_data(volume: Volume, name: str, source: str = "", drawn: object = None
         "metadata": {SOURCE: source, DRAWN: drawn},
         "projection_mode": "none",
         "rgb": False,
+        "axis_labels": ("z", "y", "x"),
     }
     low, high = np.percentile(middle, [0.3, 99.7]) if middle.size else (0, 0)
     if low < high:
@@ -96,7 +97,7 @@ def _finest(layer: Any) -> Any:
 
 def placement(layer: Layer) -> dict[str, Any]:
     """The arguments that put a new layer on this one's grid."""
-    names = ("scale", "translate", "rotate", "shear", "units")
+    names = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
     return {name: getattr(layer, name) for name in names} | {
         "affine": layer.affine.affine_matrix
     }
