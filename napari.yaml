@@ -1,5 +1,5 @@
 name: napari-ttm
-display_name: Tensorial template matching
+display_name: napari-ttm
 categories: [Annotation, Image Processing, IO]
 contributions:
   commands:

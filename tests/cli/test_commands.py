@@ -31,6 +31,15 @@ def test_match_writes_picks_a_map_and_settings(files, scene, tmp_path):
     assert "Best F1 1.000" in run("evaluate", output, files[2]).stdout
 
 
+def test_evaluate_against_one_kind(tmp_path):
+    found, truth = tmp_path / "found.csv", tmp_path / "truth.csv"
+    found.write_text("x,y,z,score\n10,10,11,0.9\n")
+    truth.write_text("template,x,y,z\na,10,10,10\nb,50,50,50\n")
+    mixed = run("evaluate", found, truth)
+    assert "recall 0.500" in mixed.stdout and "2 kinds" in mixed.stderr
+    assert "recall 1.000" in run("evaluate", found, truth, "--kind", "a").stdout
+
+
 def test_a_saved_template_a_settings_file_and_flags(files, tmp_path):
     assert run("template", files[1], "-o", tmp_path / "t.ttm").exit_code == 0
     settings = tmp_path / "p.settings.toml"

@@ -145,3 +145,12 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, n
 def test_tilt_files(tmp_path, name, text):
     (tmp_path / name).write_text(text)
     assert read_tilt_range(tmp_path / name) == (-51.5, 60)
+
+
+def test_one_kind_of_a_mixed_list(tmp_path):
+    path = tmp_path / "truth.csv"
+    path.write_text("tomogram,class,x,y,z\na,01,1,1,1\na,2,2,2,2\nb,01,3,3,3\na,01,4,4,4\n")
+    assert read_picks(path, tomogram_name="a", kind="01").positions[:, 0].tolist() == [1, 4]
+    assert len(read_picks(path, tomogram_name="a")) == 3
+    with pytest.raises(InputError, match="no particles of kind 1; choose one of 01, 2"):
+        read_picks(path, tomogram_name="a", kind="1")

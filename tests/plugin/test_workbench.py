@@ -139,8 +139,10 @@ def test_keys_and_edits_survive_limits_and_a_new_run(matched, scene, qtbot):
     matched.wait(lambda: len(points.data) == len(work.curation.table))
     assert points.shown[:4].tolist() == [False, True, False, True]
 
+    view = matched.viewer.scene.camera.center
     points.add(third[::-1] + 2)
     matched.wait(lambda: 2 in work.curation.verdicts)
+    assert matched.viewer.scene.camera.center == view
     assert work.curation.table.positions[work.current] == pytest.approx(third, abs=0.1)
     assert points.features["score"][work.current] > 0.6 and len(matched.layer("axes").data) == 7
 
@@ -167,7 +169,11 @@ def test_a_reference_and_imported_picks(matched, scene, tmp_path):
     assert page.curves.lines["recall"].getData()[1].max() == pytest.approx(6 / 7)
 
     matched.type("threshold", "0.99")
-    np.savetxt(tmp_path / "ref.txt", scene.truth.positions[:3] + 1.5)
+    lines = [
+        f"{'ab'[i > 2]},{x},{y},{z}" for i, (x, y, z) in enumerate(scene.truth.positions + 1.5)
+    ]
+    (tmp_path / "ref.txt").write_text("\n".join(["kind,x,y,z", *lines]))
+    matched.answer("answer", "a")
     matched.page("Keep").refine.click()
     matched.wait(lambda: len(matched.work.curation.picks))
     assert_found(matched.work.curation.picks, scene.truth[:3])

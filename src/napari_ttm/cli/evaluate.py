@@ -30,13 +30,14 @@ def evaluate(
     voxel_size: options.VoxelSize = None,
     tomogram_name: options.TomogramName = None,
     units: options.Units = None,
+    kind: options.Kind = None,
 ) -> None:
     """Precision, recall, F1 and pose error against a reference list."""
     import numpy as np
     from scipy.spatial.transform import Rotation
 
     from napari_ttm import evaluation
-    from napari_ttm.io.picks import read_picks_for
+    from napari_ttm.io.picks import list_kinds, read_picks_for
     from napari_ttm.io.templates import load_template
     from napari_ttm.picks import Picks
     from napari_ttm.settings import Settings
@@ -55,7 +56,13 @@ def evaluate(
 
     found = read(picks, tomogram.name if tomogram else "")
     facts |= {"voxel_size": found.voxel_size, "tomogram_shape": found.tomogram_shape}
+    facts["kind"] = kind
     truth = read(reference, found.tomogram_name)
+    if kind is None and len(kinds := list_kinds(reference)) > 1:
+        say(
+            f"Warning: {reference.name} holds {len(kinds)} kinds of particle; --kind chooses one.",
+            err=True,
+        )
     group = Rotation.create_group(settings.symmetry)
     if template:
         group = load_template(template, found.voxel_size or 10, settings).symmetry_rotations

@@ -58,6 +58,9 @@ Units = Annotated[
     ),
 ]
 TomogramName = Annotated[str | None, typer.Option(help="Which tomogram of a merged file.")]
+Kind = Annotated[
+    str | None, typer.Option(help="Which kind, or class, of a list that holds several.")
+]
 TomogramFile = Annotated[
     Path | None,
     typer.Option("--tomogram", help="The tomogram, for its size, voxel size and name."),

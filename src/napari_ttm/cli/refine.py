@@ -22,6 +22,7 @@ def refine(
     format: options.Format = None,
     tomogram_name: options.TomogramName = None,
     units: options.Units = None,
+    kind: options.Kind = None,
     tilt_pixel_size: options.TiltPixelSize = None,
     *,
     settings: Settings,
@@ -43,6 +44,7 @@ def refine(
         tomogram_shape=volume.shape,
         tomogram_name=tomogram_name,
         units=number_or_word(units),
+        kind=kind,
     )
     target = ResultFile(output, format, tilt_pixel_size)
     target.check([tomogram, template, picks, *read_files])

@@ -63,7 +63,8 @@ class Editor:
         selected = list(self._points.selected_data)
         if not self.busy and len(selected) == 1 and len(self._points.data) == len(self.table):
             with self.changing():
-                self._work.choose(int(selected[0]))
+                # The view must not jump under a mouse that may go on to drag it.
+                self._work.choose(int(selected[0]), look=False)
 
     def _on_edit(self, event: Any) -> None:
         if self.busy:

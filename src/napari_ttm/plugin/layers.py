@@ -294,14 +294,15 @@ class WorkLayers:
         if layer := self.get("surfaces"):
             layer.visible = shown
 
-    def _show_current(self) -> None:
+    def _show_current(self, look: bool) -> None:
         row, viewer = self._work.current, self._viewer
-        # The view must not jump under a mouse that may go on to drag the point.
         if row is None or self.editor.busy:
             return
-        world = self.tomogram.data_to_world(self._work.curation.table.positions[row, ::-1])
-        viewer.dims.set_point(range(viewer.dims.ndim - 3, viewer.dims.ndim), world)
-        viewer.scene.camera.center = [viewer.dims.point[axis] for axis in viewer.dims.displayed]
+        if look:
+            dims = viewer.dims
+            world = self.tomogram.data_to_world(self._work.curation.table.positions[row, ::-1])
+            dims.set_point(range(dims.ndim - 3, dims.ndim), world)
+            viewer.scene.camera.center = [dims.point[axis] for axis in dims.displayed]
         if (points := self.get("picks")) and row < len(points.data):
             with self.editor.changing():
                 points.selected_data = {row}

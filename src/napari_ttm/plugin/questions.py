@@ -10,11 +10,12 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QInputDialog, QMessageBox
 
 from napari_ttm.descriptions import number_or_word
 from napari_ttm.errors import InputError
-from napari_ttm.io.picks import list_tomograms, read_picks_for
+from napari_ttm.io.picks import list_kinds, list_tomograms, read_picks_for
 from napari_ttm.picks import Picks
 from napari_ttm.volume import Volume
 
 _TITLE = "napari-ttm"
+_ALL = "all kinds"
 _last_folder = [Path()]
 
 
@@ -83,11 +84,22 @@ def save_first(title: str) -> bool | None:
     )
 
 
-def read_picks_asking(path: Path, tomogram: Volume | None) -> Picks | None:
+def read_one_kind(path: Path, tomogram: Volume) -> Picks | None:
+    """As `read_picks_asking`; of several kinds of particle, the user chooses."""
+    kinds = list_kinds(path)
+    kind = _ALL if len(kinds) < 2 else answer(f"Which kind in {path.name}?", [_ALL, *kinds])
+    if kind is None:
+        return None
+    return read_picks_asking(path, tomogram, None if kind == _ALL else kind)
+
+
+def read_picks_asking(
+    path: Path, tomogram: Volume | None, kind: str | None = None
+) -> Picks | None:
     """Read picks for a tomogram, and ask for whatever the file does not say."""
-    facts: dict[str, Any] = {}
+    facts: dict[str, Any] = {"kind": kind}
     if tomogram is not None:
-        facts = {"voxel_size": tomogram.voxel_size, "tomogram_shape": tomogram.shape}
+        facts |= {"voxel_size": tomogram.voxel_size, "tomogram_shape": tomogram.shape}
     while True:
         try:
             return read_picks_for(path, tomogram.name if tomogram else "", **facts)

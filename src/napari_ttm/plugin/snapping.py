@@ -40,9 +40,12 @@ class Snapper:
 
         def add(snapped: Picks) -> None:
             work.decide(snapped, PLACED, instead_of)
+            best = f"{snapped.scores.max():.3f}"
             if len(snapped) == 1:
-                work.choose(work.row_at(snapped.positions[0]))
-            self._say(f"Placed {len(snapped)}, scoring up to {snapped.scores.max():.3f}.")
+                work.choose(work.row_at(snapped.positions[0]), look=False)
+                self._say(f"Placed a pick that scores {best}.")
+            else:
+                self._say(f"Placed {len(snapped)} picks; the best scores {best}.")
 
         if len(picks):
             self._queue.append((work, picks, add))

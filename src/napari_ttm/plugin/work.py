@@ -58,7 +58,7 @@ class Work:
 
     rows_changed = Signal()
     limits_changed = Signal()
-    current_changed = Signal()
+    current_changed = Signal(bool)
 
     def __init__(self, tomogram: Volume, session: Session, title: str) -> None:
         self.tomogram, self.title = tomogram, title
@@ -128,10 +128,10 @@ class Work:
         else:
             self.limits_changed.emit()
 
-    def choose(self, row: int | None) -> None:
-        """Make a row the current one."""
+    def choose(self, row: int | None, look: bool = True) -> None:
+        """Make a row the current one and, if `look`, centre the view on it."""
         self.current = row
-        self.current_changed.emit()
+        self.current_changed.emit(look)
 
     def step(self, by: int) -> None:
         """Go to the next (1) or the previous (−1) row on screen."""
@@ -158,7 +158,7 @@ class Work:
             place = self.curation.decisions.picks.positions[0]
             self.curation.undo()
             self._refresh(place)
-            self.current_changed.emit()
+            self.choose(self.current)
 
     def refit_decisions(self, refitted: Picks) -> None:
         """See `Curation.refit_decisions`."""

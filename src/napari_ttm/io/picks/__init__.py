@@ -11,7 +11,7 @@ from napari_ttm.errors import InputError
 from napari_ttm.io.atomic import PathLike, atomic_write, reading
 from napari_ttm.io.picks import dynamo, imod, native_csv, points_json, relion, stopgap
 from napari_ttm.io.picks.listing import Extras, Listing, Units
-from napari_ttm.io.picks.placing import choose_tomogram, place, tomogram_names
+from napari_ttm.io.picks.placing import choose_tomogram, kind_names, place, tomogram_names
 from napari_ttm.io.volumes import em, is_volume_path
 from napari_ttm.picks import Picks
 from napari_ttm.volume import Shape
@@ -77,6 +77,7 @@ def read_picks(
     tomogram_shape: Shape | None = None,
     tomogram_name: str | None = None,
     units: Units | None = None,
+    kind: str | None = None,
 ) -> Picks:
     """One tomogram's picks, in the file's order, with shifts and orientations applied.
 
@@ -89,10 +90,11 @@ def read_picks(
     voxel_size, tomogram_shape : Å and zyx voxels of the tomogram to place them in.
     tomogram_name : which tomogram of a merged file.
     units : of the file's coordinates: "voxels", "fractions", or the Å in one unit.
+    kind : only the rows of this kind, or class, of particle.
     """
     rows = _rows(Path(path), format)
     name = choose_tomogram(Path(path), tomogram_names(rows), tomogram_name)
-    return place(Path(path), rows, name, voxel_size, tomogram_shape, units)
+    return place(Path(path), rows, name, voxel_size, tomogram_shape, units, kind)
 
 
 def read_picks_for(
@@ -131,6 +133,11 @@ def is_volume_rather_than_picks(path: PathLike) -> bool:
 def list_tomograms(path: PathLike, format: str | None = None) -> list[str]:
     """The names of the tomograms in a pick file."""
     return tomogram_names(_rows(Path(path), format))
+
+
+def list_kinds(path: PathLike) -> list[str]:
+    """The kinds, or classes, of particle that a pick file names."""
+    return kind_names(_rows(Path(path), None))
 
 
 def _rows(path: Path, format: str | None) -> Listing:

@@ -31,6 +31,7 @@ class Listing:
     shifts : (N, 3) xyz Å to add.
     names : of each row's tomogram.
     voxel_sizes, shapes : (N,) Å and (N, 3) zyx voxels of each row's tomogram.
+    kinds : each row's kind, or class, of particle.
     """
 
     coordinates: np.ndarray
@@ -42,6 +43,7 @@ class Listing:
     centred: bool = False
     voxel_sizes: np.ndarray | None = None
     shapes: np.ndarray | None = None
+    kinds: list[str] | None = None
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from napari_ttm.picks import Picks
 VERSION = 1
 _QUATERNION = ("qx", "qy", "qz", "qw")
 _SIZE = ("size_x", "size_y", "size_z")
+_KINDS = ("kind", "template", "class")
 _HEADER = (
     "x",
     "y",
@@ -62,6 +63,7 @@ def read(path: Path) -> Listing:
         names and [name.removeprefix("'") for name in names],
         voxel_sizes=None if sizes is None else sizes[:, 0],
         shapes=optional(*_SIZE[::-1]),
+        kinds=next((table.texts(name) for name in _KINDS if table.has(name)), None),
     )
 
 

@@ -19,6 +19,11 @@ def tomogram_names(rows: Listing) -> list[str]:
     return list(dict.fromkeys(rows.names or []))
 
 
+def kind_names(rows: Listing) -> list[str]:
+    """The distinct kinds of particle, in the file's order."""
+    return list(dict.fromkeys(rows.kinds or []))
+
+
 def choose_tomogram(path: Path, names: list[str], wanted: str | None) -> str:
     """The one of a file's names that `wanted` means."""
     if wanted in names:
@@ -46,8 +51,9 @@ def place(
     voxel_size: float | None,
     shape: Shape | None,
     units: Units | None,
+    kind: str | None = None,
 ) -> Picks:
-    """The rows of tomogram `name`. The other arguments override what the file says."""
+    """The rows of tomogram `name`, and of `kind`. The other arguments override what the file says."""
     for field, value in (("units", units), ("voxel_size", voxel_size)):
         word = field == "units" and value in ("voxels", "fractions")
         if not (value is None or word or (not isinstance(value, str) and 0 < value < 1e6)):
@@ -57,6 +63,11 @@ def place(
             )
     count = len(rows.coordinates)
     own = np.flatnonzero([n == name for n in rows.names] if rows.names else np.ones(count))
+    if kind is not None:
+        if kind not in (kinds := kind_names(rows)):
+            fix = f"choose one of {', '.join(kinds[:12])}" if kinds else "it names no kinds"
+            raise InputError(f"{path.name} has no particles of kind {kind}; {fix}.", "kind")
+        own = own[np.array(rows.kinds)[own] == kind]
     file_size = _first_known(rows.voxel_sizes, own)
     voxel_size = voxel_size or (None if file_size is None else float(file_size))
     if shape is None and (file_shape := _first_known(rows.shapes, own)) is not None:

@@ -71,6 +71,7 @@ def _particles(table: Table, optics: Table | None) -> Listing:
         shifts,
         centred=labels is _CENTRED,
         voxel_sizes=units if in_voxels and isinstance(units, np.ndarray) else None,
+        kinds=table.texts("rlnClassNumber") if table.has("rlnClassNumber") else None,
     )
 
 

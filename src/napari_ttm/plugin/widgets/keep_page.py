@@ -167,6 +167,6 @@ class KeepPage(Page):
 
     def _refine(self) -> None:
         if self.work and (path := questions.file_to_open("Picks", PICK_PATTERNS)):
-            picks = questions.read_picks_asking(path, self.work.tomogram)
+            picks = questions.read_one_kind(path, self.work.tomogram)
             if picks is not None:
                 self.bench.snapper.place(self.work, picks)

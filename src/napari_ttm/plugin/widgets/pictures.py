@@ -22,7 +22,11 @@ def three_slices(volume: np.ndarray, half_thickness: int = 0) -> list[np.ndarray
 
 def legible(patch: np.ndarray) -> list[np.ndarray]:
     """Three slices of a noisy patch, smoothed enough for the eye."""
-    return three_slices(ndimage.gaussian_filter(patch, len(patch) / 40 + 0.4), len(patch) // 16)
+    smooth = ndimage.gaussian_filter(patch, len(patch) / 40 + 0.4)
+    low, middle, high = np.percentile(smooth, [16, 50, 84])
+    if low < high:  # a gold bead nearby must not wash the particle out
+        smooth = np.clip(smooth, middle - 3 * (high - low), middle + 3 * (high - low))
+    return three_slices(smooth, len(patch) // 16)
 
 
 class _Tile(QLabel):

@@ -10,6 +10,7 @@ from napari_ttm.evaluation import Evaluation
 
 _INK = "#888888"  # reads on both themes
 _BLUE, _ORANGE = "#1e9be0", "#e08a1e"
+_COUNTS = {1: "1", 10: "10", 100: "100", 1000: "1k", 10_000: "10k"}
 _BINS = 70
 
 
@@ -65,14 +66,6 @@ class Histogram(_Plot):
             lambda: self.lower_moved.emit(round(self.lower.value(), 4))
         )
         self.upper.sigDragged.connect(self._upper_dragged)
-        ticks = [
-            (
-                np.log10(1 + 10**power),
-                f"{10**power:g}" if power < 3 else f"{10 ** (power - 3)}k",
-            )
-            for power in range(6)
-        ]
-        self.getAxis("left").setTicks([ticks])
 
     def _upper_dragged(self) -> None:
         value = round(self.upper.value(), 4)
@@ -87,6 +80,12 @@ class Histogram(_Plot):
         self._bars.setOpts(
             x=(edges[1:] + edges[:-1]) / 2, height=heights, width=edges[1] - edges[0]
         )
+        ticks = [
+            (np.log10(1 + count), text)
+            for count, text in _COUNTS.items()
+            if count <= max(counts.max(), 1)
+        ]
+        self.getAxis("left").setTicks([ticks])
         self.suggested.setValue(suggested)
         self.lower.setBounds((low, min(self._top, 1)))
         self.upper.setBounds((low, self._top))

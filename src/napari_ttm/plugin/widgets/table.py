@@ -81,6 +81,12 @@ class PickTable(QTableView):
         self.verticalHeader().setDefaultSectionSize(18)
         self.horizontalHeader().setMinimumSectionSize(30)
         self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self.horizontalHeader().setSectionResizeMode(
+            len(_COLUMNS) - 1, QHeaderView.ResizeMode.Fixed
+        )
+        self.setColumnWidth(
+            len(_COLUMNS) - 1, self.fontMetrics().horizontalAdvance("accepted") + 12
+        )
         self.selectionModel().currentRowChanged.connect(self._on_row)
         self._rows.modelReset.connect(self.show_current)
 

@@ -108,7 +108,7 @@ class TunePage(Page):
         total, misses = len(work.reference), int(work.missed().sum())
         hits = total - misses
         return (
-            f"{hits} true (yellow), {count - hits} false (red), {misses} missed (blue).\n"
+            f"{hits} true (yellow), {count - hits} false (red), {misses} missed (blue). "
             f"Precision {hits / max(count, 1):.2f}, recall {hits / max(total, 1):.2f}, "
             f"F1 {2 * hits / max(count + total, 1):.2f}."
         )
@@ -147,6 +147,6 @@ class TunePage(Page):
 
     def _load_reference(self) -> None:
         if self.work and (path := questions.file_to_open("Reference picks", PICK_PATTERNS)):
-            reference = questions.read_picks_asking(path, self.work.tomogram)
+            reference = questions.read_one_kind(path, self.work.tomogram)
             if reference is not None:
                 self.work.set_reference(reference)
