@@ -60,7 +60,7 @@ def evaluate(
     truth = read(reference, found.tomogram_name)
     if kind is None and len(kinds := list_kinds(reference)) > 1:
         say(
-            f"Warning: {reference.name} holds {len(kinds)} kinds of particle; --kind chooses one.",
+            f"Warning: {reference.name} holds {len(kinds)} kinds; --kind chooses one.",
             err=True,
         )
     group = Rotation.create_group(settings.symmetry)

@@ -53,7 +53,7 @@ def place(
     units: Units | None,
     kind: str | None = None,
 ) -> Picks:
-    """The rows of tomogram `name`, and of `kind`. The other arguments override what the file says."""
+    """The rows of tomogram `name` and of `kind`. The other arguments override the file's."""
     for field, value in (("units", units), ("voxel_size", voxel_size)):
         word = field == "units" and value in ("voxels", "fractions")
         if not (value is None or word or (not isinstance(value, str) and 0 < value < 1e6)):
