@@ -20,14 +20,16 @@ _LEAST_FLANK = 2.5  # deviations
 
 
 class Candidates(NamedTuple):
-    """(N, 3) xyz voxels of a block, and (N,) whether each is on a flank, not a peak."""
+    """(N, 3) xyz voxels of a block; (N,) whether each is on a flank, not a peak; and
+    (N,) the falling evidence for a particle there, in deviations."""
 
     voxels: np.ndarray
     on_flank: np.ndarray
+    evidence: np.ndarray
 
     def only(self, index: np.ndarray | slice) -> Candidates:
         """Some of them."""
-        return Candidates(self.voxels[index], self.on_flank[index])
+        return Candidates(*(column[index] for column in self))
 
 
 def rank_candidates(
@@ -83,7 +85,7 @@ def rank_candidates(
     taken = np.zeros(np.array(bound.shape[::-1]) * step // 2 + 1, dtype=np.bool_)
     kept = turns[_spread_out(voxels[turns] // 2, taken)]
     ranks = kept[np.argsort(-priorities[kept], kind="stable")]
-    return Candidates(voxels[ranks], ranks >= peak_count)
+    return Candidates(voxels[ranks], ranks >= peak_count, priorities[ranks])
 
 
 def _typical(values: np.ndarray) -> tuple[float, float]:

@@ -17,6 +17,8 @@ _KINSHIP = 0.66  # of the best scores; what is below is no particle of their kin
 _SETTLED = 0.85  # of the best scores; no better pose hides beside such a one
 _CELL = 4  # voxels; flanks within two cells of an artefact belong to it
 _FAINT = 2.0  # of the noise level; fainter particles rank less well as candidates
+_STRETCH = 3  # allowances, at most
+_EVIDENCE_SPREAD = 2.8  # deviations; noise seldom takes more from a particle
 
 
 class Walker:
@@ -44,8 +46,9 @@ class Walker:
 
         A find is a pose above the noise and not far below the best. The walk ends
         when half as many candidates again have failed as had before the last find, and
-        `patience` more; it goes further until strong particles are seen. Artefacts
-        are dropped, and are not failures.
+        `patience` more; it goes further until strong particles are seen, and while
+        candidates have nearly the evidence that finds had. Artefacts are dropped, and
+        are not failures.
         """
         fitter = self._fitter
         beads = find_beads(window, sign)
@@ -53,12 +56,14 @@ class Walker:
         finds = _Finds(self._spacing)
         failures = 0
         spoilt = np.zeros(np.array(window.shape[::-1]) // _CELL + 2, dtype=bool)
-        for voxel, on_flank in zip(*candidates, strict=True):
+        for voxel, on_flank, evidence in zip(*candidates, strict=True):
             typical = finds.typical_score
             level = max(self._noise_level, _KINSHIP * typical)
             strong = typical > min(_FAINT * self._noise_level, 0.6)
-            if failures > (1.5 * finds.failures_before(level) + patience) * (
-                1 if strong else 3
+            allowance = 1.5 * finds.failures_before(level) + patience
+            if failures > allowance and (
+                failures > _STRETCH * allowance
+                or (strong and evidence < finds.usual_evidence(level) - _EVIDENCE_SPREAD)
             ):
                 break
             checkpoint()
@@ -76,7 +81,7 @@ class Walker:
                 continue
             if pose.score >= level:
                 pose = fitter.best_rival(patch, pose)
-                finds.add(pose.centre + voxel, pose.score, failures)
+                finds.add(pose.centre + voxel, pose.score, failures, evidence)
             failures += pose.score < max(level, _SETTLED * typical)
             poses.append(replace(pose, centre=pose.centre + voxel))
         return Findings.best_first([Findings.of(poses)])
@@ -105,6 +110,7 @@ class _Finds:
         self._centres = np.empty((0, 3))
         self._scores = np.empty(0)
         self._failures = np.empty(0, dtype=int)
+        self._evidence = np.empty(0)
         self.typical_score = 0.0
         """The third best, so that no freak sets the standard; 0 until there is one."""
 
@@ -119,12 +125,18 @@ class _Finds:
         """How many candidates had failed at the last find that reaches `level`."""
         return int(self._failures[self._scores >= level].max(initial=0))
 
-    def add(self, centre: np.ndarray, score: float, failures: int) -> None:
+    def usual_evidence(self, level: float) -> float:
+        """The median among the candidates whose finds reach `level`."""
+        evidence = self._evidence[self._scores >= level]
+        return float(np.median(evidence)) if len(evidence) else np.inf
+
+    def add(self, centre: np.ndarray, score: float, failures: int, evidence: float) -> None:
         if score < 1.05 * self.best_near(centre):
             return
         others = ~self._near(centre)
         self._centres = np.vstack([self._centres[others], centre])
         self._scores = np.append(self._scores[others], score)
         self._failures = np.append(self._failures[others], failures)
+        self._evidence = np.append(self._evidence[others], evidence)
         if len(self._scores) >= 3:
             self.typical_score = float(np.partition(self._scores, -3)[-3])
