@@ -19,7 +19,7 @@ class HandCheck:
     Attributes
     ----------
     verdict : "same" (the template as it was matched), "mirrored" or "unclear".
-    same, mirrored : how many of the best candidates each hand fits better.
+    same, mirrored : how many of the best candidates tried each hand fits better.
     margin : their mean score with the template less that with its mirror image.
     """
 
@@ -36,7 +36,7 @@ class HandCheck:
         }[self.verdict]
         return (
             f"{opening}: the template beats its mirror image at {self.same} of the "
-            f"{self.same + self.mirrored} best places, by {self.margin:+.3f} in score."
+            f"{self.same + self.mirrored} best places tried, by {self.margin:+.3f} in score."
         )
 
 

@@ -17,8 +17,10 @@ _KINSHIP = 0.66  # of the best scores; what is below is no particle of their kin
 _SETTLED = 0.85  # of the best scores; no better pose hides beside such a one
 _CELL = 4  # voxels; flanks within two cells of an artefact belong to it
 _FAINT = 2.0  # of the noise level; fainter particles rank less well as candidates
+_CLEAR_WIN = 0.85  # the mirrored template's score over the template's
+_STREAK = 4  # clear wins, for each find that is then passed over
 _STRETCH = 3  # allowances, at most
-_EVIDENCE_SPREAD = 2.8  # deviations; noise seldom takes more from a particle
+_PRIOR_FINDS = 15  # until there are about so many, their evidence varies as noise does
 
 
 class Walker:
@@ -63,7 +65,7 @@ class Walker:
             allowance = 1.5 * finds.failures_before(level) + patience
             if failures > allowance and (
                 failures > _STRETCH * allowance
-                or (strong and evidence < finds.usual_evidence(level) - _EVIDENCE_SPREAD)
+                or (strong and evidence < finds.least_evidence(level))
             ):
                 break
             checkpoint()
@@ -89,17 +91,30 @@ class Walker:
     def try_mirror(
         self, window: np.ndarray, found: Findings, sign: int, checkpoint: Callable[[], None]
     ) -> None:
-        """Fill in the mirror scores of the finds among poses that are best first."""
+        """Fill in the mirror scores of the finds among poses that are best first.
+
+        While the template keeps winning clearly, most finds are passed over. They are
+        gone back to when it stops, since the threshold may lie among them.
+        """
         fitter = self._fitter
         distinct = exclude(found.centres, self._spacing)
         typical = found.scores[distinct[2]] if len(distinct) > 2 else 0
         level = max(self._noise_level, _KINSHIP * typical)
-        for index in distinct[found.scores[distinct] >= level]:
+
+        def wins(index: int) -> bool:
             checkpoint()
             voxel = found.centres[index].round().astype(np.intp)
             patch = fitter.cut_patch(window, voxel, sign)
             mirrored = fitter.best_rival(patch, fitter.fit(patch, hand=-1))
             found.mirror_scores[index] = mirrored.score
+            return bool(mirrored.score < _CLEAR_WIN * found.scores[index])
+
+        waiting, streak = distinct[found.scores[distinct] >= level], 0
+        while len(waiting):
+            batch, waiting = np.split(waiting, [1 + min(streak // _STREAK, 4)])
+            streak = streak + 1 if wins(batch[-1]) else 0
+            for index in () if streak else batch[:-1]:
+                wins(index)
 
 
 class _Finds:
@@ -125,10 +140,13 @@ class _Finds:
         """How many candidates had failed at the last find that reaches `level`."""
         return int(self._failures[self._scores >= level].max(initial=0))
 
-    def usual_evidence(self, level: float) -> float:
-        """The median among the candidates whose finds reach `level`."""
+    def least_evidence(self, level: float) -> float:
+        """Three deviations below the mean evidence of the finds that reach `level`."""
         evidence = self._evidence[self._scores >= level]
-        return float(np.median(evidence)) if len(evidence) else np.inf
+        if not len(evidence):
+            return np.inf
+        share = len(evidence) / (len(evidence) + _PRIOR_FINDS)
+        return float(evidence.mean() - 3 * np.sqrt(share * evidence.var() + 1 - share))
 
     def add(self, centre: np.ndarray, score: float, failures: int, evidence: float) -> None:
         if score < 1.05 * self.best_near(centre):
