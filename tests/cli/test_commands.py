@@ -31,6 +31,15 @@ def test_match_writes_picks_a_map_and_settings(files, scene, tmp_path):
     assert "Best F1 1.000" in run("evaluate", output, files[2]).stdout
 
 
+def test_files_without_a_voxel_size_share_the_one_given(scene, tmp_path):
+    paths = tmp_path / "tomogram.em", tmp_path / "template.em"
+    for path, volume in zip(paths, (scene.tomogram, scene.template), strict=True):
+        ttm.write_volume(path, volume)
+    ended = run("match", *paths, "-o", tmp_path / "p.csv", "--voxel-size", 10)
+    assert "Warning: The template's voxel size is unknown" in ended.stderr
+    assert_found(ttm.read_picks(tmp_path / "p.csv"), scene.truth)
+
+
 def test_evaluate_against_one_kind(tmp_path):
     found, truth = tmp_path / "found.csv", tmp_path / "truth.csv"
     found.write_text("x,y,z,score\n10,10,11,0.9\n")

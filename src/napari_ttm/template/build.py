@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.errors import InputError
+from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.grids import box_distances
 from napari_ttm.settings import Settings
 from napari_ttm.template import masks
@@ -43,11 +44,7 @@ def build_template(
         )
     if isinstance(template, TensorialTemplate):
         return _rebuild(template, voxel_size, settings, mask)
-    source_size = settings.template_voxel_size or template.voxel_size
-    if source_size is None:
-        raise InputError(
-            "The template's voxel size is unknown; give it in Å.", "template_voxel_size"
-        )
+    source_size = _source_size(template, settings)
     if np.prod(template.shape, dtype=float) > MAX_TEMPLATE_VOXELS:
         raise InputError(
             f"The template has shape {template.shape}, more than 640³ voxels; crop or "
@@ -59,6 +56,23 @@ def build_template(
         mask = Volume(_mask_weights(mask, source), source_size, mask.path)
     step = voxel_size / source_size
     return _build(source, mask, voxel_size, 1 if abs(step - 1) < 1e-3 else step, settings)
+
+
+def _source_size(template: Volume, settings: Settings) -> float:
+    """Files without headers, such as EM, tend to come in pairs on one grid."""
+    if known := settings.template_voxel_size or template.voxel_size:
+        return known
+    if settings.voxel_size is None:
+        raise InputError(
+            "The template's voxel size is unknown; give it in Å.", "template_voxel_size"
+        )
+    warnings.warn(
+        f"The template's voxel size is unknown, so it was taken as the {settings.voxel_size:g} "
+        "Å given for the tomogram; give the template's own if it differs.",
+        InputWarning,
+        stacklevel=3,
+    )
+    return settings.voxel_size
 
 
 def _rebuild(

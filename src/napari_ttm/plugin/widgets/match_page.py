@@ -175,7 +175,9 @@ class MatchPage(Page):
             self.forms, (self.inputs.tomogram, self.inputs.template), strict=False
         ):
             size = layer and sources.voxel_size_of(layer)
-            hint = f"{size:g}, from the layer" if size else "unknown" if layer else ""
+            lent = form is self.forms[1] and self.inputs.settings.voxel_size
+            unknown = f"unknown; taken as {lent:g}" if lent else "unknown"
+            hint = f"{size:g}, from the layer" if size else unknown if layer else ""
             next(iter(form.fields.values())).native.setPlaceholderText(hint)
         for form in self.forms:
             form.display(self.inputs.settings)
