@@ -51,9 +51,9 @@ with tempfile.TemporaryDirectory() as folder:
     row("A mapped 960×928×230 tomogram is on screen", f"{shown:.0f}")
     dock.bench.inputs.set_settings(CROWDED_SETTINGS)
     settle(2000)
-    gaps = pauses_during(dock.run)
-    row("Longest pause of the event loop in its match", f"{gaps.max():.0f}")
-    row("The next four", ", ".join(f"{gap:.0f}" for gap in np.sort(gaps)[-2:-6:-1]))
+    for which in ("first match, which adds the layers", "second match"):
+        longest = np.sort(pauses_during(dock.run))[:-6:-1]
+        row(f"Longest pauses in its {which}", ", ".join(f"{gap:.0f}" for gap in longest))
     work = dock.bench.work
     row("Preview here", f"{pauses_during(dock.preview).sum():.0f}")
     dock.bench.select(work)

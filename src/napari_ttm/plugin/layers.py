@@ -244,12 +244,13 @@ class WorkLayers:
         if len(wanted) != len(points.data):  # the user's edit is still being snapped
             return
         # The 3D view ignores `shown`, but draws nothing for a size of zero.
-        if self._viewer.dims.ndisplay == 3 or not np.all(points.size):
-            points.size = np.where(
-                wanted | (self._viewer.dims.ndisplay == 2), self._diameter(), 0
-            )
+        sliced = self._viewer.dims.ndisplay == 2
         with self.editor.changing():
-            points.shown = wanted
+            if sliced and np.all(points.size):
+                points.shown = wanted
+            else:
+                points.shown[:] = wanted  # in place, so that the layer refreshes once
+                points.size = np.where(wanted | sliced, self._diameter(), 0)
 
     def _catch_up(self) -> None:
         if self._rows_are_stale:
