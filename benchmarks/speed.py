@@ -121,11 +121,11 @@ def main():
         "box96.mrc", ttm.Volume(ndimage.zoom(template("4v4r").data, 96 / 39), 10.0)
     )
     times = []
-    for _ in range(3):
+    for _ in range(5):
         start = time.perf_counter()
         fft.rfftn(large, workers=usable_cores())
         times.append(time.perf_counter() - start)
-    unit = float(np.median(times))
+    unit = min(times)
     del large
     print(f"One unit is {unit:.2f} s on {usable_cores()} cores.")
 
@@ -142,12 +142,14 @@ def main():
     match(CROWDED, ribosome, "--frobenius", "map.mrc")  # fills the usual cache
     ours = report("Crowded, 1qvr", match(CROWDED, template_path("1qvr"), repeats=3))
     our_f1 = ttm.evaluate(ttm.read_picks("picks.csv"), crowded_truth("1qvr")).best_f1
-    two = report("Large, 4v4r", match("large.mrc", ribosome, repeats=2))
+    two = report("Large, 4v4r", match("large.mrc", ribosome, repeats=3))
     large_f1 = ttm.evaluate(ttm.read_picks("picks.csv"), tiled_truth()).best_f1
     report(
         "Large, 4v4r, writing the map", match("large.mrc", ribosome, "--frobenius", "map.mrc")
     )
-    one = report("Large, 4v4r, one thread", match("large.mrc", ribosome, "--threads", 1))
+    one = report(
+        "Large, 4v4r, one thread", match("large.mrc", ribosome, "--threads", 1, repeats=3)
+    )
     report("A tenth of it", match("tenth.mrc", ribosome))
     report("Large, a template that fills a 96³ box", match("large.mrc", "box96.mrc"))
     print(

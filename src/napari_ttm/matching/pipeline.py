@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Generator, Iterator
-from functools import partial
+from collections.abc import Callable, Generator, Iterator
+from functools import cache, partial
 
 import numpy as np
 
@@ -74,7 +74,8 @@ def iter_match(
             found = yield from _orient_peaks(job, job.method, peaks, workers)
         else:
             found = yield from _scan_blocks(job, 1.0, has_poses=True)
-    yield Progress("Done", 1.0, job.result(found, complete=True))
+    result = job.result(found, complete=True)
+    yield Progress("Done", 1.0, lambda: result)
 
 
 def _scan_blocks(job: Job, end: float, has_poses: bool) -> Generator[Progress, None, Findings]:
@@ -88,7 +89,7 @@ def _scan_blocks(job: Job, end: float, has_poses: bool) -> Generator[Progress, N
             if not finished:
                 yield Progress("Matching", fraction)
                 continue
-            result = job.result(_joined(parts if has_poses else {}), complete=False)
+            result = _so_far(job, parts if has_poses else {})
             for index in finished:
                 yield Progress("Matching", fraction, result, job.box(job.blocks[index]))
     return _joined(parts)
@@ -111,9 +112,15 @@ def _orient_peaks(
     batches = np.array_split(centres, _PEAK_BATCHES)
     for finished in workers.each(lambda b: Findings.best_first(poses(b)), batches):
         parts |= finished
-        result = job.result(_joined(parts), complete=False) if finished else None
+        result = _so_far(job, parts) if finished else None
         yield Progress("Finding rotations", 0.5 + 0.5 * len(parts) / len(batches), result)
     return _joined(parts)
+
+
+def _so_far(job: Job, parts: dict[int, Findings]) -> Callable[[], MatchResult]:
+    """A partial result, which is put together only if someone looks at it."""
+    done = dict(parts)
+    return cache(lambda: job.result(_joined(done), complete=False))
 
 
 def _joined(parts: dict[int, Findings]) -> Findings:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -78,12 +79,18 @@ class Progress:
     ----------
     stage : a few words for a progress bar.
     fraction : of the work done, from 0 to 1.
-    result : all that is found so far, when there is news; the last report has the
-        complete result. Every result of a run shares one `frobenius` array.
-    updated : the part of that array that was just filled.
+    updated : the part of the result's `frobenius` that was just filled.
     """
 
     stage: str
     fraction: float
-    result: MatchResult | None = None
+    _gather: Callable[[], MatchResult] | None = field(default=None, repr=False)
     updated: Region | None = None
+
+    @property
+    def result(self) -> MatchResult | None:
+        """All that is found so far, when there is news; the last report's is complete.
+
+        Every result of a run shares one `frobenius` array.
+        """
+        return None if self._gather is None else self._gather()
