@@ -9,6 +9,8 @@ from napari_ttm.matching.result import MatchResult
 from napari_ttm.picks import Picks
 from napari_ttm.settings import Settings
 
+_BATCH = 128  # points a query; one at a time is slow, and all at once may be too many
+
 
 def select(result: MatchResult, settings: Settings | None = None) -> Picks:
     """The picks, best first, under the threshold, score limit, distance and count.
@@ -56,9 +58,14 @@ def exclude(positions: np.ndarray, distance: float) -> np.ndarray:
     if distance > 0 and len(positions) > 1:
         tree = KDTree(positions)
         reach = np.nextafter(distance, 0)
-        crowded = tree.query(positions, k=2)[0][:, 1] <= reach
-        for index in np.flatnonzero(crowded):
-            if keep[index]:
-                keep[tree.query_ball_point(positions[index], reach)] = False
-                keep[index] = True
+        waiting = np.flatnonzero(tree.query(positions, k=2)[0][:, 1] <= reach)
+        while len(waiting):
+            batch, waiting = waiting[:_BATCH], waiting[_BATCH:]
+            for index, near in zip(
+                batch, tree.query_ball_point(positions[batch], reach), strict=True
+            ):
+                if keep[index]:
+                    keep[near] = False
+                    keep[index] = True
+            waiting = waiting[keep[waiting]]
     return np.flatnonzero(keep)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -45,7 +45,7 @@ class WorkLayers:
         self._colour = _WORK_COLOURS[number % len(_WORK_COLOURS)]
         self._made: dict[str, Any] = {}
         self.editor = Editor(work)
-        self._rows_are_stale = self._add_hidden = False
+        self._rows_are_stale = self._add_hidden = self._poses_wait = False
         self.orientation, self.surfaces = "z axis", False
         self._later = QTimer()
         self._later.setSingleShot(True)
@@ -148,7 +148,19 @@ class WorkLayers:
         for layer in list(self._made.values()):
             layer.visible = True
             yield
-        self._show_rows()
+        yield from self._in_steps(self._show_rows)
+
+    def grow(self, take_result: Callable[[], None], updated: Region | None) -> Iterator[None]:
+        """Show what `take_result` gives the work, in short steps."""
+        yield from self._in_steps(take_result)
+        self.show_map(updated)
+
+    def _in_steps(self, change_rows: Callable[[], None]) -> Iterator[None]:
+        self._poses_wait = True
+        change_rows()
+        self._poses_wait = False
+        yield
+        self._show_poses()
         yield
 
     def _diameter(self) -> float:
@@ -195,7 +207,6 @@ class WorkLayers:
                 _set_data(points, table.positions[:, ::-1].copy())
                 points.features = {"id": np.arange(len(table)), **geometry.pose_features(table)}
                 points.feature_defaults = points.feature_defaults.assign(id=-1)
-                points.size = self._diameter()
                 self._paint(points)
                 points.selected_data = set() if work.current is None else {work.current}
         self._show_limits()
@@ -233,10 +244,10 @@ class WorkLayers:
                 if not np.array_equal(misses.data, spots):
                     _set_data(misses, spots)
                 self._show_only(misses, work.missed())
+        if self._poses_wait:
+            return
         if self.surfaces or work.curation.accepted.sum() > _AT_ONCE:
             self._later.start(120)
-        elif not work.result.complete:  # a match is taking its share of the time
-            self._later.start(30)
         else:
             self._show_poses()
 
@@ -246,7 +257,7 @@ class WorkLayers:
         # The 3D view ignores `shown`, but draws nothing for a size of zero.
         sliced = self._viewer.dims.ndisplay == 2
         with self.editor.changing():
-            if sliced and np.all(points.size):
+            if sliced and np.allclose(points.size, self._diameter()):
                 points.shown = wanted
             else:
                 points.shown[:] = wanted  # in place, so that the layer refreshes once

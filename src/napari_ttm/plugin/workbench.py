@@ -131,9 +131,9 @@ class Workbench:
         if work.result.frobenius is not news.result.frobenius:  # a new run
             layers.restore()
             self.select(work)
-        work.take_result(tomogram, news.template, news.result)
-        yield
-        layers.show_map(updated)
+        yield from layers.grow(
+            lambda: work.take_result(tomogram, news.template, news.result), updated
+        )
 
     def add_work(self, tomogram: Volume, session: Session, layer: Image) -> Work:
         """Show a result on the tomogram's layer, and make it the current work."""
