@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer, Points, Surface, Vectors
-from napari.utils import Colormap
 from qtpy.QtCore import QTimer
 
-from napari_ttm.curation import REJECTED
-from napari_ttm.plugin import geometry, sources
+from napari_ttm.plugin import geometry, looks, sources
 from napari_ttm.plugin.editing import Editor
 from napari_ttm.plugin.work import Work
 from napari_ttm.volume import Region
@@ -20,12 +18,6 @@ from napari_ttm.volume import Region
 ORIENTATIONS = {"z axis": [2], "x axis": [0], "y axis": [1], "triad": [0, 1, 2], "none": []}
 MAX_SURFACES = 300
 _AT_ONCE = 2000  # picks; with more, arrows wait for the slider to pause
-_WORK_COLOURS = ((0, 0.9, 1, 1), (1, 0.5, 1, 1), (0.7, 1, 0.3, 1), (1, 0.65, 0.2, 1))
-_DECIDED, _HIT, _FALSE, _MISS = ((0.3, 1, 0.4, 1), (1, 0.9, 0, 1), (1, 0.2, 0.2, 1), "#3c78ff")
-_OUT = (0.6, 0.6, 0.6, 1)
-# Transparent where the map is low, so that the tomogram shows as it is.
-_GLOW = Colormap([[0.9, 0.1, 0.3, 0], [1, 0.4, 0.1, 0.7], [1, 1, 0.3, 1]], name="glow")
-_RINGS = {"face_color": "transparent", "border_width": 0.045, "canvas_size_limits": (0, 10_000)}
 
 
 def _set_data(layer: Points | Vectors, data: np.ndarray) -> None:
@@ -42,7 +34,7 @@ class WorkLayers:
 
     def __init__(self, viewer: Any, work: Work, tomogram: Image, number: int) -> None:
         self._viewer, self._work, self.tomogram = viewer, work, tomogram
-        self._colour = _WORK_COLOURS[number % len(_WORK_COLOURS)]
+        self._colour = looks.WORK_COLOURS[number % len(looks.WORK_COLOURS)]
         self._made: dict[str, Any] = {}
         self.editor = Editor(work)
         self._rows_are_stale = self._add_hidden = self._poses_wait = False
@@ -103,30 +95,16 @@ class WorkLayers:
         values = self._work.result.frobenius
         if values is None:
             return
-        part = values[updated or ...]
-        stride = max(round((part.size / 50_000) ** (1 / 3)), 1)
-        some = part[::stride, ::stride, ::stride]
-        low, high = np.percentile(some[some > 0], [95, 99.98]) if some.any() else (0, 0)
-        limits = (float(low), float(high)) if low < high else (0.0, 1.0)
-        layer = self._add(
-            "map",
-            Image,
-            values,
-            contrast_limits=limits,
-            colormap=_GLOW,
-            blending="translucent",
-            opacity=0.8,
-            projection_mode="none",
-            rgb=False,
-        )
+        limits = looks.map_contrast(values[updated or ...])
+        layer = self._add("map", Image, values, contrast_limits=limits or (0, 1), **looks.MAP)
         if layer is None:
             return
         if layer.data is not values:
             layer.data = values
         elif updated is None or self._viewer.dims.ndisplay == 2:  # a volume loads slowly
             layer.refresh(extent=False)
-        if low < high and updated is None:
-            layer.contrast_limits_range = (0, 2 * high)
+        if limits and updated is None:
+            layer.contrast_limits_range = (0, 2 * limits[1])
             layer.contrast_limits = limits
 
     def appear(self, updated: Region | None) -> Iterator[None]:
@@ -167,15 +145,7 @@ class WorkLayers:
         return 2 * self._work.template.radius
 
     def _axes(self) -> Vectors | None:
-        return self._add(
-            "axes",
-            Vectors,
-            np.empty((0, 2, 3)),
-            edge_width=1.2,
-            vector_style="arrow",
-            opacity=1,
-            projection_mode="all",
-        )
+        return self._add("axes", Vectors, np.empty((0, 2, 3)), **looks.ARROWS)
 
     def _picks(self) -> Points | None:
         first = "picks" not in self._made
@@ -183,10 +153,9 @@ class WorkLayers:
             "picks",
             Points,
             np.empty((0, 3)),
-            projection_mode="rescale_spherical",
             size=self._diameter(),
             border_color=np.array(self._colour),
-            **_RINGS,
+            **looks.RINGS,
         )
         if first:
             self.editor.listen_to(points)
@@ -207,21 +176,10 @@ class WorkLayers:
                 _set_data(points, table.positions[:, ::-1].copy())
                 points.features = {"id": np.arange(len(table)), **geometry.pose_features(table)}
                 points.feature_defaults = points.feature_defaults.assign(id=-1)
-                self._paint(points)
+                if len(table):
+                    points.border_color = looks.row_colours(work, self._colour)
                 points.selected_data = set() if work.current is None else {work.current}
         self._show_limits()
-
-    def _paint(self, points: Points) -> None:
-        work = self._work
-        colours = np.tile(
-            np.array(self._colour, dtype=np.float32), (len(work.curation.table), 1)
-        )
-        colours[work.curation.verdicts > 0] = _DECIDED
-        if work.reference is not None:
-            colours[:] = np.where(work.reference_rows[:, None] >= 0, _HIT, _FALSE)
-        colours[work.curation.verdicts == REJECTED] = _OUT
-        if len(colours):
-            points.border_color = colours
 
     def _show_limits(self) -> None:
         work = self._work
@@ -235,10 +193,9 @@ class WorkLayers:
                 "misses",
                 Points,
                 spots,
-                border_color=_MISS,
+                border_color=looks.MISSED,
                 size=self._diameter(),
-                projection_mode="rescale_spherical",
-                **_RINGS,
+                **looks.RINGS,
             )
             if misses is not None:
                 if not np.array_equal(misses.data, spots):
@@ -297,8 +254,7 @@ class WorkLayers:
                 geometry.template_mesh(self._work.template), picks[:MAX_SURFACES]
             )
             new = "surfaces" not in self._made
-            # Coloured by height, since napari lights a true-handed view from behind.
-            layer = self._add("surfaces", Surface, mesh, colormap="magma", shading="none")
+            layer = self._add("surfaces", Surface, mesh, **looks.SURFACES)
             if layer is not None:
                 if not new:
                     layer.data = mesh
