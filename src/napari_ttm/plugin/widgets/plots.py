@@ -83,7 +83,7 @@ class Histogram(_Plot):
         ticks = [
             (np.log10(1 + count), text)
             for count, text in _COUNTS.items()
-            if count <= max(counts.max(), 1)
+            if count <= 1.3 * max(counts.max(), 1)
         ]
         self.getAxis("left").setTicks([ticks])
         self.suggested.setValue(suggested)
