@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from planted import assert_found, run
+from scipy.spatial.transform import Rotation
 
 import napari_ttm as ttm
 from napari_ttm import simulate
@@ -155,6 +156,20 @@ def test_keys_and_edits_survive_limits_and_a_new_run(matched, scene, qtbot):
     matched.run()
     assert matched.work is work
     np.testing.assert_allclose(work.curation.picks.positions, [first, second], atol=0.1)
+
+
+def test_a_placed_pose_is_fitted_again_for_a_new_template(matched, scene):
+    work = matched.work
+    matched.layer("picks").add(scene.truth.positions[0, ::-1])
+    matched.wait(lambda: len(work.curation.decisions.picks))
+    # The same layer now holds the particle, turned by 90° about z.
+    matched.bench.inputs.template.data = np.rot90(scene.template.data, axes=(2, 1))
+    matched.run()
+    turned = scene.truth.rotations[0] * Rotation.from_euler("z", -90, degrees=True)
+    matched.wait(
+        lambda: (work.curation.decisions.picks.rotations * turned.inv()).magnitude() < 0.2
+    )
+    assert len(work.curation.picks) == 8
 
 
 def test_a_reference_and_imported_picks(matched, scene, tmp_path):

@@ -51,14 +51,10 @@ class Snapper:
             self._queue.append((work, picks, add))
             self._snap_next()
 
-    def refit_if_changed(self, work: Work, before: TensorialTemplate | None) -> None:
+    def refit_if_changed(self, work: Work, before: TensorialTemplate) -> None:
         """Poses that were decided with another template say nothing about this one."""
         decisions = work.curation.decisions
-        if (
-            before is None
-            or not len(decisions.picks)
-            or np.array_equal(before.density, work.template.density)
-        ):
+        if not len(decisions.picks) or np.array_equal(before.density, work.template.density):
             return
         middles = decisions.picks.positions + decisions.picks.rotations.apply(before.offset)
 

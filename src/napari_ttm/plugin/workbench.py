@@ -79,7 +79,6 @@ class Workbench:
         # A preview must not replace a whole match.
         if preview and key in self._keys and self._keys[key].result.complete:
             key += ("preview",)
-        before = self._keys[key].template if key in self._keys else None
         shown = None
 
         def match(ticket: Ticket) -> None:
@@ -104,12 +103,8 @@ class Workbench:
                 session = Session(result, built, choice.settings, None, choice.template_name)
                 yield from self._show(key, layer, choice.tomogram, session, latest.updated)
 
-        def finish(_: None) -> None:
-            self.snapper.refit_if_changed(self._keys[key], before)
-            self.finished.emit()
-
         allow_full_collections(False)
-        self._matcher.start(match, finish, show)
+        self._matcher.start(match, lambda _: self.finished.emit(), show)
         self.progressed.emit("Preparing", 0.0)
 
     def _show(
@@ -131,9 +126,13 @@ class Workbench:
         if work.result.frobenius is not news.result.frobenius:  # a new run
             layers.restore()
             self.select(work)
-        yield from layers.grow(
-            lambda: work.take_result(tomogram, news.template, news.result), updated
-        )
+
+        def take_result() -> None:
+            before = work.template
+            work.take_result(tomogram, news.template, news.result)
+            self.snapper.refit_if_changed(work, before)
+
+        yield from layers.grow(take_result, updated)
 
     def add_work(self, tomogram: Volume, session: Session, layer: Image) -> Work:
         """Show a result on the tomogram's layer, and make it the current work."""
