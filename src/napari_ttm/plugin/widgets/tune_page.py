@@ -9,6 +9,7 @@ import numpy as np
 from qtpy.QtCore import QTimer
 
 from napari_ttm import descriptions
+from napari_ttm.curation import UNDECIDED
 from napari_ttm.matching.selection import lower_limit
 from napari_ttm.plugin import questions
 from napari_ttm.plugin.background import Background, Ticket
@@ -117,7 +118,7 @@ class TunePage(Page):
         if self.work is None:
             return
         curation, tools = self.work.curation, self.work.tools
-        table, undecided = curation.table, curation.verdicts == 0
+        table, undecided = curation.table, curation.verdicts == UNDECIDED
         inside = np.flatnonzero(curation.accepted & undecided)[-_GALLERY:]
         outside = np.flatnonzero(~curation.accepted & undecided)
         sides = [inside, outside[outside > inside.max(initial=-1)][:_GALLERY]]
