@@ -95,7 +95,9 @@ class WorkLayers:
         values = self._work.result.frobenius
         if values is None:
             return
-        limits = looks.map_contrast(values[updated or ...])
+        # The first block sets the contrast, and the whole map sets it again.
+        sets_contrast = updated is None or "map" not in self._made
+        limits = looks.map_contrast(values[updated or ...]) if sets_contrast else None
         layer = self._add("map", Image, values, contrast_limits=limits or (0, 1), **looks.MAP)
         if layer is None:
             return
@@ -264,13 +266,14 @@ class WorkLayers:
 
     def _show_current(self, look: bool) -> None:
         row, viewer = self._work.current, self._viewer
-        if row is None or self.editor.busy:
+        if row is None:
             return
         if look:
             dims = viewer.dims
             world = self.tomogram.data_to_world(self._work.curation.table.positions[row, ::-1])
             dims.set_point(range(dims.ndim - 3, dims.ndim), world)
             viewer.scene.camera.center = [dims.point[axis] for axis in dims.displayed]
-        if (points := self.get("picks")) and row < len(points.data):
+        points = self.get("picks")
+        if points and row < len(points.data) and not self.editor.busy:
             with self.editor.changing():
                 points.selected_data = {row}

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.layers import Labels, Shapes
+from napari.layers import Labels, Layer, Shapes
 from qtpy.QtWidgets import QComboBox
 from scipy import ndimage
 
@@ -38,6 +38,15 @@ _TIPS = {
     "mask": "Labels, shapes or an image that limit the search. Shapes reach through all z.",
 }
 _BASIC = (("voxel_size", "tilt_range", "defocus"), ("template_voxel_size", "symmetry"))
+
+
+def _voxel_size_hint(layer: Layer | None, fallback: float | None = None) -> str:
+    """What an empty voxel size field stands for."""
+    if layer is None:
+        return ""
+    if size := sources.voxel_size_of(layer):
+        return f"{size:g}, from the layer"
+    return f"unknown; taken as {fallback:g}" if fallback else "unknown"
 
 
 class MatchPage(Page):
@@ -171,13 +180,11 @@ class MatchPage(Page):
                 ]
             )
             box.setCurrentIndex(self._options[role].index(getattr(self.inputs, role)))
-        for form, layer in zip(
-            self.forms, (self.inputs.tomogram, self.inputs.template), strict=False
-        ):
-            size = layer and sources.voxel_size_of(layer)
-            lent = form is self.forms[1] and self.inputs.settings.voxel_size
-            unknown = f"unknown; taken as {lent:g}" if lent else "unknown"
-            hint = f"{size:g}, from the layer" if size else unknown if layer else ""
+        hints = (
+            _voxel_size_hint(self.inputs.tomogram),
+            _voxel_size_hint(self.inputs.template, self.inputs.settings.voxel_size),
+        )
+        for form, hint in zip(self.forms, hints, strict=False):
             next(iter(form.fields.values())).native.setPlaceholderText(hint)
         for form in self.forms:
             form.display(self.inputs.settings)
