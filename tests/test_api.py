@@ -12,7 +12,7 @@ from napari_ttm import descriptions
 
 PACKAGE = Path(ttm.__file__).parent
 LEVELS = {
-    "so3": 1,
+    "numerics": 0,
     "template": 2,
     "matching": 3,
     "curation": 4,

@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from napari_ttm.io.templates import load_template
     from napari_ttm.io.tilts import read_tilt_range
     from napari_ttm.io.volumes import read_volume, write_volume
+    from napari_ttm.matching.decision.selection import select
     from napari_ttm.matching.pipeline import iter_match, match
     from napari_ttm.matching.refinement import refine
     from napari_ttm.matching.result import HandCheck, MatchResult, Progress
-    from napari_ttm.matching.selection import select
     from napari_ttm.picks import Picks
     from napari_ttm.settings import Settings
     from napari_ttm.template.tensorial import TensorialTemplate
@@ -47,7 +47,7 @@ _HOMES = {
     "matching.pipeline": ("iter_match", "match"),
     "matching.refinement": ("refine",),
     "matching.result": ("HandCheck", "MatchResult", "Progress"),
-    "matching.selection": ("select",),
+    "matching.decision.selection": ("select",),
     "picks": ("Picks",),
     "settings": ("Settings",),
     "template.tensorial": ("TensorialTemplate",),

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial import KDTree
 
+from napari_ttm.matching.decision.selection import passing, well_separated
 from napari_ttm.matching.result import MatchResult
-from napari_ttm.matching.selection import passing, well_separated
 from napari_ttm.picks import Picks, concatenate, no_picks
 from napari_ttm.settings import Settings
 

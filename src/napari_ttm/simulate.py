@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft, ndimage
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.grids import box_offsets, frequency_axes, frequency_radii
 from napari_ttm.imaging import contrast_transfer, is_measured
+from napari_ttm.numerics.grids import box_offsets, frequency_axes, frequency_radii
 from napari_ttm.picks import Picks
 from napari_ttm.settings import Settings
 from napari_ttm.volume import Shape, Volume

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import napari_ttm as ttm
 from napari_ttm import Settings
-from napari_ttm.so3.tensors import MULTIPLICITIES
+from napari_ttm.numerics.so3.tensors import MULTIPLICITIES
 
 TTM = Settings(method="ttm", contrast="dark")
 

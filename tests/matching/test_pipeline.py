@@ -10,8 +10,9 @@ from planted import assert_found
 import napari_ttm as ttm
 from napari_ttm import InputError, Volume
 from napari_ttm.matching import resources
-from napari_ttm.matching.blocks import plan_blocks
 from napari_ttm.matching.job import Job
+from napari_ttm.matching.tomogram.area import SearchArea
+from napari_ttm.matching.tomogram.blocks import plan_blocks
 
 
 class Watched:
@@ -112,7 +113,7 @@ def test_cores_tile_the_region_once(axes, halo):
 def test_container_limits_shrink_cores_and_blocks(scene, tmp_path, monkeypatch):
     def block_voxels():
         tomogram = Volume(np.tile(scene.tomogram.data, (4, 3, 3)), 10.0)
-        area = ttm.matching.area.SearchArea(tomogram.shape, None, None)
+        area = SearchArea(tomogram.shape, None, None)
         job = Job(tomogram, scene.template, ttm.Settings(contrast="dark"), area, False)
         return np.prod(job.blocks[0].shape)
 

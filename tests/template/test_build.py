@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 import napari_ttm as ttm
 from napari_ttm import InputError, Settings, Volume, simulate
-from napari_ttm.grids import box_offsets
+from napari_ttm.numerics.grids import box_offsets
 from napari_ttm.template.build import build_template
 from napari_ttm.template.density import resample
 

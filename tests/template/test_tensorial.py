@@ -6,7 +6,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from napari_ttm import load_template
-from napari_ttm.so3.sampling import even_quaternions
+from napari_ttm.numerics.so3.sampling import even_quaternions
 
 
 def test_the_closed_form_equals_algorithm_1():

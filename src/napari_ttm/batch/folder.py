@@ -20,8 +20,8 @@ from napari_ttm.io.results import ResultFile
 from napari_ttm.io.session import Session, load_session, save_session
 from napari_ttm.io.settings_file import settings_to_values
 from napari_ttm.io.template_file import template_to_record
+from napari_ttm.matching.decision.selection import select
 from napari_ttm.matching.result import MatchResult
-from napari_ttm.matching.selection import select
 from napari_ttm.picks import Picks
 from napari_ttm.template.tensorial import TensorialTemplate
 

@@ -63,7 +63,7 @@ def why_no_window() -> str:
 def _without_window(picture: Path) -> None:
     from napari_ttm.io.picks import write_picks
     from napari_ttm.io.picture import write_picture
-    from napari_ttm.matching.selection import select
+    from napari_ttm.matching.decision.selection import select
     from napari_ttm.simulate import sample_scene
 
     scene = sample_scene()

@@ -41,7 +41,7 @@ def match(
     from napari_ttm.io.results import ResultFile
     from napari_ttm.io.session import Session, save_session
     from napari_ttm.io.templates import load_template
-    from napari_ttm.matching.selection import select
+    from napari_ttm.matching.decision.selection import select
     from napari_ttm.volume import Volume
 
     volume, voxel_size = volumes.read_tomogram(tomogram, settings.voxel_size)

@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from napari_ttm.grids import frequency_axes, soft_step
-from napari_ttm.matching.area import AreaPart
-from napari_ttm.matching.blocks import Block
-from napari_ttm.matching.candidates import Candidates, halved_squares, rank_candidates
-from napari_ttm.matching.conditioning import Conditioning
-from napari_ttm.matching.field import Field, FieldKernels, field_modes
-from napari_ttm.matching.findings import Findings
-from napari_ttm.matching.fitting import LEAST_VARIANCE, PoseFitter
-from napari_ttm.matching.noise import noise_model
-from napari_ttm.matching.spectrum import FREQUENCIES, on_grid, variance
+from napari_ttm.matching.decision.noise import noise_model
+from napari_ttm.matching.field.candidates import Candidates, halved_squares, rank_candidates
+from napari_ttm.matching.field.tensor_field import Field, FieldKernels, field_modes
+from napari_ttm.matching.pose.fitting import LEAST_VARIANCE, PoseFitter
+from napari_ttm.matching.poses import Poses
+from napari_ttm.matching.tomogram.area import AreaPart
+from napari_ttm.matching.tomogram.blocks import Block
+from napari_ttm.matching.tomogram.conditioning import Conditioning
+from napari_ttm.matching.tomogram.spectrum import FREQUENCIES, on_grid, variance
 from napari_ttm.matching.walk import Walker
+from napari_ttm.numerics.grids import frequency_axes, soft_step
+from napari_ttm.numerics.splines import spline_response
 from napari_ttm.settings import Settings
-from napari_ttm.splines import spline_response
 from napari_ttm.template.masks import EDGE
 from napari_ttm.template.normalisation import normalise
 from napari_ttm.template.tensorial import TensorialTemplate
@@ -134,7 +134,7 @@ class FullMethod:
         sign: int,
         checkpoint: Callable[[], None],
         show: Callable[[Field], None] | None,
-    ) -> Findings:
+    ) -> Poses:
         """The poses in a block. `sign` is −1 when dark; `show` is given the field."""
         maps = self.transform(block, show is not None, checkpoint)
         if show is not None:

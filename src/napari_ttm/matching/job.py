@@ -11,19 +11,19 @@ import numpy as np
 from scipy import fft
 
 from napari_ttm.errors import InputError
-from napari_ttm.matching.area import SearchArea
-from napari_ttm.matching.blocks import Block, plan_blocks, to_binned, to_file
-from napari_ttm.matching.contrast import SIGNS, decide_contrast
-from napari_ttm.matching.field import Field
-from napari_ttm.matching.findings import Findings
+from napari_ttm.matching.decision.contrast import SIGNS, decide_contrast
+from napari_ttm.matching.decision.selection import exclude
+from napari_ttm.matching.decision.threshold import check_hand, suggest_threshold
+from napari_ttm.matching.field.frobenius import full_size_map
+from napari_ttm.matching.field.tensor_field import Field
 from napari_ttm.matching.full import FullMethod
 from napari_ttm.matching.notes import method_notes
-from napari_ttm.matching.overlay import full_size_map
-from napari_ttm.matching.paper import PaperMethod
+from napari_ttm.matching.paper.method import PaperMethod
+from napari_ttm.matching.poses import Poses
 from napari_ttm.matching.resources import usable_cores, usable_memory
 from napari_ttm.matching.result import MatchResult
-from napari_ttm.matching.selection import exclude
-from napari_ttm.matching.threshold import check_hand, suggest_threshold
+from napari_ttm.matching.tomogram.area import SearchArea
+from napari_ttm.matching.tomogram.blocks import Block, plan_blocks, to_binned, to_file
 from napari_ttm.settings import Settings
 from napari_ttm.template.build import build_template
 from napari_ttm.template.tensorial import TensorialTemplate
@@ -114,12 +114,12 @@ class Job:
         )
         return z, y, x
 
-    def scan(self, block: Block, checkpoint: Callable[[], None]) -> Findings:
+    def scan(self, block: Block, checkpoint: Callable[[], None]) -> Poses:
         """Fill a block's part of the map, and return what it holds."""
         method, box = self.method, self.box(block)
         part = self.area.part(box, 8 * method.reader.binning)
         if part.is_empty:
-            return Findings.of([])
+            return Poses.of([])
 
         def show(field: Field, whole: np.ndarray) -> None:
             part.paste(full_size_map(field, block, method.reader, method.step), box, whole)
@@ -128,7 +128,7 @@ class Job:
         with fft.set_workers(self._fft_threads):
             return method.scan(block, part, SIGNS[self.contrast], checkpoint, shown)
 
-    def result(self, found: Findings, complete: bool) -> MatchResult:
+    def result(self, found: Poses, complete: bool) -> MatchResult:
         """The result for poses that are sorted best first."""
         method = self.method
         binning = method.reader.binning

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from napari_ttm.numerics.so3.harmonics import wigner_matrices
+from napari_ttm.numerics.so3.tensors import TENSOR_DEGREE
 from napari_ttm.settings import Settings
-from napari_ttm.so3.harmonics import wigner_matrices
-from napari_ttm.so3.tensors import TENSOR_DEGREE
 from napari_ttm.template.expansion import Modes, expand
 from napari_ttm.template.tensorial import TensorialTemplate
 

@@ -7,10 +7,10 @@ from threading import Lock
 
 import numpy as np
 
-from napari_ttm.grids import box_offsets
-from napari_ttm.matching.reader import Reader
+from napari_ttm.matching.tomogram.reader import Reader
+from napari_ttm.numerics.grids import box_offsets
+from napari_ttm.numerics.splines import sample, spline_coefficients
 from napari_ttm.picks import Picks
-from napari_ttm.splines import sample, spline_coefficients
 from napari_ttm.volume import Volume
 
 

@@ -8,13 +8,13 @@ from functools import cache, partial
 
 import numpy as np
 
-from napari_ttm.matching.area import SearchArea
-from napari_ttm.matching.contrast import SIGNS
-from napari_ttm.matching.findings import Findings
+from napari_ttm.matching.decision.contrast import SIGNS
 from napari_ttm.matching.job import Job
-from napari_ttm.matching.paper import PaperMethod
+from napari_ttm.matching.paper.method import PaperMethod
+from napari_ttm.matching.poses import Poses
 from napari_ttm.matching.resources import usable_cores
 from napari_ttm.matching.result import MatchResult, Progress
+from napari_ttm.matching.tomogram.area import SearchArea
 from napari_ttm.matching.workers import Workers, single_threaded_blas
 from napari_ttm.settings import Settings
 from napari_ttm.template.tensorial import TensorialTemplate
@@ -78,9 +78,9 @@ def iter_match(
     yield Progress("Done", 1.0, lambda: result)
 
 
-def _scan_blocks(job: Job, end: float, has_poses: bool) -> Generator[Progress, None, Findings]:
+def _scan_blocks(job: Job, end: float, has_poses: bool) -> Generator[Progress, None, Poses]:
     """Scan every block, as the work goes from `_PREPARED` to `end`."""
-    parts: dict[int, Findings] = {}
+    parts: dict[int, Poses] = {}
     with Workers(job.block_threads) as workers:
         scan = partial(job.scan, checkpoint=workers.checkpoint)
         for finished in workers.each(scan, job.blocks):
@@ -96,33 +96,33 @@ def _scan_blocks(job: Job, end: float, has_poses: bool) -> Generator[Progress, N
 
 
 def _orient_peaks(
-    job: Job, method: PaperMethod, peaks: Findings, workers: Workers
-) -> Generator[Progress, None, Findings]:
+    job: Job, method: PaperMethod, peaks: Poses, workers: Workers
+) -> Generator[Progress, None, Poses]:
     voxels = float(np.prod([part.stop - part.start for part in job.area.bounds]))
     centres, orienter = yield from workers.one(
         lambda: (method.merge(peaks, voxels), method.orienter), Progress("Merging", 0.5)
     )
 
-    def poses(batch: np.ndarray) -> Iterator[Findings]:
+    def poses(batch: np.ndarray) -> Iterator[Poses]:
         for peak in batch:
             workers.checkpoint()
-            yield Findings.of([orienter.orient(peak, SIGNS[job.contrast])])
+            yield Poses.of([orienter.orient(peak, SIGNS[job.contrast])])
 
-    parts: dict[int, Findings] = {}
+    parts: dict[int, Poses] = {}
     batches = np.array_split(centres, _PEAK_BATCHES)
-    for finished in workers.each(lambda b: Findings.best_first(poses(b)), batches):
+    for finished in workers.each(lambda b: Poses.best_first(poses(b)), batches):
         parts |= finished
         result = _so_far(job, parts) if finished else None
         yield Progress("Finding rotations", 0.5 + 0.5 * len(parts) / len(batches), result)
     return _joined(parts)
 
 
-def _so_far(job: Job, parts: dict[int, Findings]) -> Callable[[], MatchResult]:
+def _so_far(job: Job, parts: dict[int, Poses]) -> Callable[[], MatchResult]:
     """A partial result, which is put together only if someone looks at it."""
     done = dict(parts)
     return cache(lambda: job.result(_joined(done), complete=False))
 
 
-def _joined(parts: dict[int, Findings]) -> Findings:
+def _joined(parts: dict[int, Poses]) -> Poses:
     """In an order that does not depend on which thread finished first."""
-    return Findings.best_first(parts[index] for index in sorted(parts))
+    return Poses.best_first(parts[index] for index in sorted(parts))

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from napari_ttm.errors import InputError
-from napari_ttm.matching.area import SearchArea
-from napari_ttm.matching.contrast import SIGNS, decide_contrast
-from napari_ttm.matching.findings import Findings, Pose
+from napari_ttm.matching.decision.contrast import SIGNS, decide_contrast
 from napari_ttm.matching.full import FullMethod
 from napari_ttm.matching.job import at_one_scale
+from napari_ttm.matching.poses import Pose, Poses
+from napari_ttm.matching.tomogram.area import SearchArea
 from napari_ttm.matching.workers import single_threaded_blas
 from napari_ttm.picks import Picks
 from napari_ttm.settings import Settings
@@ -79,7 +79,7 @@ class Refiner:
                 self._centres(picks), picks.rotations.as_matrix(), strict=True
             )
         ]
-        refined = Findings.of(poses).to_picks(self._offset, self._tomogram)
+        refined = Poses.of(poses).to_picks(self._offset, self._tomogram)
         return replace(refined, tomogram_name=picks.tomogram_name or refined.tomogram_name)
 
     def _centres(self, picks: Picks) -> np.ndarray:

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_ttm.matching.artefacts import ArtefactTest, find_beads
-from napari_ttm.matching.candidates import Candidates
-from napari_ttm.matching.findings import Findings, Pose
-from napari_ttm.matching.fitting import PoseFitter
-from napari_ttm.matching.selection import exclude
+from napari_ttm.matching.decision.artefacts import ArtefactTest, find_beads
+from napari_ttm.matching.decision.selection import exclude
+from napari_ttm.matching.field.candidates import Candidates
+from napari_ttm.matching.pose.fitting import PoseFitter
+from napari_ttm.matching.poses import Pose, Poses
 
 _KINSHIP = 0.66  # of the best scores; what is below is no particle of their kind
 _SETTLED = 0.85  # of the best scores; no better pose hides beside such a one
@@ -43,7 +43,7 @@ class Walker:
         sign: int,
         patience: int,
         checkpoint: Callable[[], None],
-    ) -> Findings:
+    ) -> Poses:
         """The poses, best first, at candidates in a zyx window of spline coefficients.
 
         A find is a pose above the noise and not far below the best. The walk ends
@@ -86,10 +86,10 @@ class Walker:
                 finds.add(pose.centre + voxel, pose.score, failures, evidence)
             failures += pose.score < max(level, _SETTLED * typical)
             poses.append(replace(pose, centre=pose.centre + voxel))
-        return Findings.best_first([Findings.of(poses)])
+        return Poses.best_first([Poses.of(poses)])
 
     def try_mirror(
-        self, window: np.ndarray, found: Findings, sign: int, checkpoint: Callable[[], None]
+        self, window: np.ndarray, found: Poses, sign: int, checkpoint: Callable[[], None]
     ) -> None:
         """Fill in the mirror scores of the finds among poses that are best first.
 

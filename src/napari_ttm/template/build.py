@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_ttm.errors import InputError, InputWarning
-from napari_ttm.grids import box_distances
+from napari_ttm.numerics.grids import box_distances
 from napari_ttm.settings import Settings
 from napari_ttm.template import masks
 from napari_ttm.template.density import bright_on_zero, centre_of_mass, outline, resample

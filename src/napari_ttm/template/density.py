@@ -6,7 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ttm.errors import InputError
-from napari_ttm.grids import LANCZOS_LOBES, apply_along_axes, box_offsets, lanczos_weights
+from napari_ttm.numerics.grids import (
+    LANCZOS_LOBES,
+    apply_along_axes,
+    box_offsets,
+    lanczos_weights,
+)
 
 _OUTLINE_LEVEL = 0.2  # of the density's plateau
 _SPECK = 0.01  # of the heaviest core's mass

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_ttm.grids import box_offsets
-from napari_ttm.so3.harmonics import real_harmonics, rows_of
-from napari_ttm.so3.sampling import sphere_quadrature
-from napari_ttm.so3.tensors import TENSOR_DEGREE, cartesian_from_wigner
-from napari_ttm.splines import interpolate, spline_coefficients
+from napari_ttm.numerics.grids import box_offsets
+from napari_ttm.numerics.so3.harmonics import real_harmonics, rows_of
+from napari_ttm.numerics.so3.sampling import sphere_quadrature
+from napari_ttm.numerics.so3.tensors import TENSOR_DEGREE, cartesian_from_wigner
+from napari_ttm.numerics.splines import interpolate, spline_coefficients
 
 _SHELL_STEP = 0.25  # voxels; fine enough to interpolate profiles linearly
 

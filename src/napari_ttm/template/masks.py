@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from napari_ttm.grids import box_distances, soft_step
+from napari_ttm.numerics.grids import box_distances, soft_step
 
 MARGIN = 1.0
 """Voxels of solvent that a mask takes in at full weight."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from napari_ttm.grids import box_distances, soft_step
+from napari_ttm.numerics.grids import box_distances, soft_step
 
 
 def sphere(diameter: float) -> np.ndarray:

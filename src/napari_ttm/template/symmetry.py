@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_ttm.errors import InputError
-from napari_ttm.grids import box_distances, box_offsets
-from napari_ttm.so3.point_groups import place_group, smallest_turn
-from napari_ttm.splines import interpolate, spline_coefficients
+from napari_ttm.numerics.grids import box_distances, box_offsets
+from napari_ttm.numerics.so3.point_groups import place_group, smallest_turn
+from napari_ttm.numerics.splines import interpolate, spline_coefficients
 
 _PROBES = 3000
 _NEEDED_SIMILARITY = (0.7, 0.98)

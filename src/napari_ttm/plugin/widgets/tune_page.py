@@ -10,7 +10,7 @@ from qtpy.QtCore import QTimer
 
 from napari_ttm import descriptions
 from napari_ttm.curation import UNDECIDED
-from napari_ttm.matching.selection import lower_limit
+from napari_ttm.matching.decision.selection import lower_limit
 from napari_ttm.plugin import questions
 from napari_ttm.plugin.background import Background, Ticket
 from napari_ttm.plugin.widgets.parts import Button, Note, Page, folded, heading, row

@@ -1,0 +1,97 @@
+"""The paper's methods "ttm" and "ttm-ref": Frobenius peaks, then the tensor's rotation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, cached_property, partial
+
+import numpy as np
+from scipy import fft
+
+from napari_ttm.matching.decision.noise import noise_model
+from napari_ttm.matching.decision.selection import exclude
+from napari_ttm.matching.field.peaks import find_peaks
+from napari_ttm.matching.field.tensor_field import (
+    MAP_TOLERANCE,
+    Field,
+    FieldKernels,
+    field_modes,
+    frobenius_norm,
+)
+from napari_ttm.matching.paper.orientation import TensorOrienter
+from napari_ttm.matching.pose.fitting import LEAST_VARIANCE
+from napari_ttm.matching.pose.model import Model
+from napari_ttm.matching.poses import Poses
+from napari_ttm.matching.tomogram.area import AreaPart
+from napari_ttm.matching.tomogram.blocks import Block
+from napari_ttm.matching.tomogram.reader import Reader
+from napari_ttm.matching.tomogram.spectrum import FREQUENCIES, measure_spectrum, variance
+from napari_ttm.numerics.grids import frequency_axes
+from napari_ttm.settings import Settings
+from napari_ttm.template.normalisation import smoothing_response
+from napari_ttm.template.tensorial import TensorialTemplate
+from napari_ttm.volume import Volume
+
+REFINEMENT_RADIUS = 3
+"""The paper's r_s, voxels."""
+_LEAST_PEAKS = 200
+
+
+class PaperMethod:
+    """All that is prepared once for a match. Its methods may run on many threads."""
+
+    step = 1
+    chirality = 0.0  # the mirrored template is not tried
+
+    def __init__(
+        self, tomogram: Volume, template: TensorialTemplate, settings: Settings
+    ) -> None:
+        self.reader = Reader(tomogram)
+        self.template = template
+        self.halo = len(template.density) // 2 + 2  # h and the peak test take one each
+        gain = smoothing_response(np.minimum(FREQUENCIES, 0.5))  # h is nearly isotropic
+        power = measure_spectrum(self.reader).power * gain**2
+        self._least_variance = LEAST_VARIANCE * variance(power)
+        model = Model(replace(template, envelope=template.spherical_mask), gain, 0.5)
+        self.noise = noise_model(model, power, None)
+        self.modes = field_modes(template.normalised(), 0 if settings.exact else MAP_TOLERANCE)
+        self.kernels = cache(partial(FieldKernels, self.modes, template.spherical_mask))
+        self._shift = REFINEMENT_RADIUS if settings.method == "ttm-ref" else 0
+
+    def scan(
+        self,
+        block: Block,
+        area: AreaPart,
+        sign: int,
+        checkpoint: Callable[[], None],
+        show: Callable[[Field], None] | None,
+    ) -> Poses:
+        """A block's peaks, scored by the Frobenius norm, which is blind to `sign`."""
+        spectrum = fft.rfftn(self.reader.read(block.corner, block.shape))
+        for frequencies in frequency_axes(block.shape):
+            spectrum *= smoothing_response(frequencies)
+        kernels = self.kernels(block.shape)
+        field = kernels.correlate(spectrum, self._least_variance, True, checkpoint)
+        if show is not None:
+            show(field)
+        norm = frobenius_norm(field.isotropic, field.anisotropic)
+        voxels, heights = find_peaks(norm, block.local_core)
+        centres = (voxels + block.corner[::-1]).astype(float)
+        unturned = np.broadcast_to(np.eye(3), (len(heights), 3, 3))
+        peaks = Poses(heights, unturned, centres, np.full(len(heights), np.nan))
+        return peaks[area.contains(centres)]
+
+    def merge(self, peaks: Poses, voxels: float) -> np.ndarray:
+        """(P, 3) xyz of the highest peaks that keep their distance.
+
+        P is as many masks as close packing fits into `voxels`.
+        """
+        count = max(int(np.sqrt(2) * voxels / (2 * self.template.radius) ** 3), _LEAST_PEAKS)
+        centres = peaks.centres[: 20 * count]
+        return centres[exclude(centres, self.template.exclusion_radius)[:count]]
+
+    @cached_property
+    def orienter(self) -> TensorOrienter:
+        """Turns a peak into a pose."""
+        return TensorOrienter(self.reader, self.template, self._shift, self._least_variance)

@@ -1,0 +1,1 @@
+"""Third stage: the best pose of the template near each candidate."""

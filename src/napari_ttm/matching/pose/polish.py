@@ -1,0 +1,199 @@
+"""Continuous refinement of a pose on the LNCC.
+
+The patch is interpolated at the template's own points. The mask thus turns with the
+particle, and the Gauss–Newton matrix is the same for every pose; BFGS updates then
+correct it for what the missing wedge hides.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_ttm.matching.pose.model import Model
+from napari_ttm.matching.pose.wedge import Wedge, measured_share
+from napari_ttm.numerics.compiled import compiled
+from napari_ttm.numerics.grids import box_offsets
+from napari_ttm.numerics.splines import sample
+from napari_ttm.template.normalisation import standardise
+
+_LEAST_WEIGHT = 0.02
+_MAX_STEP = 1.5  # voxels moved by a typical point
+_TOLERANCE = 0.02  # likewise; the last step is this small
+_FIRST_SHARE = 0.45  # of its final score, the least that a pose from the search has
+_DAMPING = 1e-3  # holds still the turns that change nothing, as a cylinder's spin
+
+
+class Probe(NamedTuple):
+    """The template at N points. A step is 3 shifts, then 3 turns times `arm`."""
+
+    points: np.ndarray  # (3, N) xyz
+    rows: np.ndarray  # (8, N) mask × (1, template, its 6 derivatives)
+    curvature: np.ndarray  # (6, 6) of −log LNCC at a perfect match
+    inverse: np.ndarray  # (6, 6) of the damped curvature
+    arm: float  # voxels
+    weight: float  # Σ mask
+    least_variance: float
+
+
+def make_probe(model: Model, least_variance: float) -> Probe:
+    """Patches are taken to have a variance of at least `least_variance`."""
+    chosen = model.lattice & (model.mask > _LEAST_WEIGHT * model.mask.max())
+    points = box_offsets(model.size)[chosen].astype(float)
+    mask = model.mask[chosen].astype(float)
+    density = model.density[chosen].astype(float)
+    values = standardise(density, mask)
+    gradient = model.gradient()[chosen] / np.sum(mask * values * density)
+    arm = np.sqrt(np.average(np.sum(points**2, axis=1), weights=mask) / 2)
+    slopes = np.hstack([gradient, np.cross(points, gradient) / arm]).T
+    # The LNCC ignores offset and gain, so the derivatives must ignore them too.
+    slopes -= np.average(slopes, axis=1, weights=mask)[:, None]
+    slopes -= np.outer(slopes @ (mask * values), values)
+    curvature = (slopes * mask) @ slopes.T
+    damping = _DAMPING * np.trace(curvature) / 6
+    return Probe(
+        points=np.ascontiguousarray(points.T, dtype=np.float32),
+        rows=(mask * np.vstack([np.ones_like(mask), values, slopes])).astype(np.float32),
+        curvature=curvature,
+        inverse=np.linalg.inv(curvature + damping * np.eye(6)),
+        arm=float(arm),
+        weight=float(mask.sum()),
+        least_variance=float(least_variance),
+    )
+
+
+@compiled
+def score_pose(
+    patch: np.ndarray,
+    probe: Probe,
+    wedge: Wedge,
+    matrix: np.ndarray,
+    centre: np.ndarray,
+    values: np.ndarray,
+    ascent: np.ndarray,
+) -> float:
+    """The LNCC of the template at `matrix` and xyz `centre` in a patch of coefficients.
+
+    `values` (N,) receives the patch at the probe's points, and `ascent` (6,) the
+    gradient of the LNCC's logarithm.
+    """
+    sample(patch, probe.points, matrix, centre, values)
+    sums = np.empty(8)
+    for index in range(8):
+        row, total = probe.rows[index], np.float32(0)
+        for i in range(len(values)):
+            total += row[i] * values[i]
+        sums[index] = total
+    mask, squares = probe.rows[0], np.float32(0)
+    for i in range(len(values)):
+        squares += mask[i] * values[i] * values[i]
+    energy = max(squares - sums[0] ** 2 / probe.weight, probe.least_variance * probe.weight)
+    share = measured_share(wedge, matrix, ascent[3:])
+    amplitude = max(sums[1], 0.01 * np.sqrt(energy))
+    for i in range(3):
+        ascent[i] = -sums[2 + i] / amplitude
+        ascent[3 + i] = -sums[5 + i] / amplitude - ascent[3 + i] / (2 * share * probe.arm)
+    return sums[1] / np.sqrt(energy * share)
+
+
+@compiled
+def polish(
+    patch: np.ndarray,
+    probe: Probe,
+    wedge: Wedge,
+    matrix: np.ndarray,
+    centre: np.ndarray,
+    max_steps: int,
+    aim: float,
+) -> float:
+    """Move `matrix` and `centre`, in place, to the nearest maximum; return its LNCC.
+
+    It gives up early on a pose that is too far below the score `aim` to reach it.
+    """
+    values = np.empty(probe.points.shape[1], dtype=np.float32)
+    ascent, trial_ascent, step = np.empty(6), np.empty(6), np.empty(6)
+    trial_matrix, trial_centre = matrix.copy(), centre.copy()
+    inverse = probe.inverse.copy()
+    score = score_pose(patch, probe, wedge, matrix, centre, values, ascent)
+    limit = _MAX_STEP
+    for taken in range(max_steps):
+        if score < aim * min(_FIRST_SHARE + 0.12 * taken, 0.85):
+            break
+        _product(inverse, ascent, step)
+        length = np.sqrt(_dot(step, step))
+        for i in range(6):
+            step[i] *= min(1.0, limit / max(length, 1e-12))
+        length = min(length, limit)
+        _move(matrix, centre, step, probe.arm, trial_matrix, trial_centre)
+        settled = length < _TOLERANCE
+        if not settled:
+            trial = score_pose(
+                patch, probe, wedge, trial_matrix, trial_centre, values, trial_ascent
+            )
+            # The mask's own motion is not in the gradient, hence the allowance.
+            if trial < score - 0.01 * abs(score):
+                limit = length / 3
+                continue
+            for i in range(6):
+                ascent[i] -= trial_ascent[i]
+            _update_bfgs(inverse, step, ascent)
+            score = trial
+            ascent, trial_ascent = trial_ascent, ascent
+        for i in range(3):
+            centre[i] = trial_centre[i]
+            for j in range(3):
+                matrix[i, j] = trial_matrix[i, j]
+        if settled:
+            break
+    return score
+
+
+@compiled
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@compiled
+def _product(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = _dot(matrix[i], vector)
+
+
+@compiled
+def _update_bfgs(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> None:
+    bent = np.empty(6)
+    _product(inverse, change, bent)
+    along, across = _dot(step, change), _dot(change, bent)
+    if along > 0.2 * across > 0:
+        for i in range(6):
+            for j in range(6):
+                inverse[i, j] += (
+                    (1 + across / along) * step[i] * step[j]
+                    - bent[i] * step[j]
+                    - step[i] * bent[j]
+                ) / along
+
+
+@compiled
+def _move(
+    matrix: np.ndarray,
+    centre: np.ndarray,
+    step: np.ndarray,
+    arm: float,
+    new_matrix: np.ndarray,
+    new_centre: np.ndarray,
+) -> None:
+    """Shift and turn in the template's frame; the turn is by Cayley's formula."""
+    x, y, z = step[3] / (2 * arm), step[4] / (2 * arm), step[5] / (2 * arm)
+    scale = 2 / (1 + x * x + y * y + z * z)
+    for i in range(3):
+        a, b, c = matrix[i, 0], matrix[i, 1], matrix[i, 2]
+        new_centre[i] = centre[i] + a * step[0] + b * step[1] + c * step[2]
+        u, v, w = b * z - c * y, c * x - a * z, a * y - b * x
+        new_matrix[i, 0] = a + scale * (u + v * z - w * y)
+        new_matrix[i, 1] = b + scale * (v + w * x - u * z)
+        new_matrix[i, 2] = c + scale * (w + u * y - v * x)
