@@ -125,5 +125,5 @@ class Curation:
     def _apply_limits(self) -> None:
         open_rows = np.flatnonzero(self.verdicts != REJECTED)
         self.accepted = self.verdicts > 0
-        chosen = passing(self.table.scores[open_rows], self.result, self.selection)
+        chosen = passing(self.table[open_rows], self.result, self.selection)
         self.accepted[open_rows[chosen]] = True

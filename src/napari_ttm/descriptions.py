@@ -68,9 +68,10 @@ IMAGING = {
         "Tilt range",
         "°",
         tuple,
-        "not modelled",
-        "Lowest and highest tilt about y, for the missing wedge.",
+        "from the spectrum",
+        "Lowest and highest tilt, for the missing wedge.",
     ),
+    "tilt_axis": Description("Tilt axis", "", str, "y", "The tomogram's tilt axis: y or x."),
     "defocus": Description(
         "Defocus", "µm", float, "no CTF", "Underfocus; it applies the CTF to the template."
     ),
@@ -79,6 +80,7 @@ IMAGING = {
     "amplitude_contrast": Description(
         "Amplitude contrast", "0–1", float, "0.07", "Share of amplitude contrast."
     ),
+    "phase_shift": Description("Phase shift", "°", float, "0", "Phase shift of a phase plate."),
     "phase_flipped": Description(
         "Phases were flipped",
         "",
@@ -117,6 +119,13 @@ SEARCH = {
 SELECTION = {
     "threshold": Description(
         "Lowest score", "", str, "auto", "The lowest score to keep: auto, none or a number."
+    ),
+    "fdr": Description(
+        "False share",
+        "0–1",
+        float,
+        "the suggested threshold",
+        "Keep picks up to this estimated share of false ones, such as 0.05.",
     ),
     "max_score": Description(
         "Highest score", "", float, "no limit", "The highest score to keep."

@@ -16,7 +16,9 @@ def contrast_transfer(frequencies: np.ndarray, settings: Settings) -> np.ndarray
     squared = frequencies**2
     phase = np.pi * wavelength * settings.defocus * 1e4 * squared
     phase -= np.pi / 2 * wavelength**3 * settings.spherical_aberration * 1e7 * squared**2
-    transfer = np.sin(phase + np.arcsin(settings.amplitude_contrast))
+    transfer = np.sin(
+        phase + np.arcsin(settings.amplitude_contrast) + np.radians(settings.phase_shift)
+    )
     return np.abs(transfer) if settings.phase_flipped else transfer
 
 

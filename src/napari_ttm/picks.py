@@ -4,12 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_ttm.errors import InputError
 from napari_ttm.volume import Shape
+
+_LEFT_OUT: Any = None
+_BLANKS: dict[str, Any] = {"fdr": np.nan, "kinds": "", "set_aside": "", "runner_up": ""}
+COLUMNS = ("positions", "scores", *_BLANKS)
+"""The attributes that are arrays with a row for each pick."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,13 @@ class Picks:
     tomogram_shape : zyx voxels; None when unknown.
     tomogram_name : what other programs call the tomogram.
     oriented : False when the source had positions only; rotations are then identities.
+    fdr : (N,) estimated share of false picks among those that score as high or higher;
+        NaN where there is no estimate.
+    kinds : (N,) str; the template's name, where several were matched, and else "".
+    set_aside : (N,) str; why a candidate is no pick whatever its score, and else "".
+    runner_up : (N,) str; the other template that best explains the same density, or "".
+
+    The last four may be left out, and are then filled with NaN or "".
     """
 
     positions: np.ndarray
@@ -36,6 +49,10 @@ class Picks:
     tomogram_shape: Shape | None = None
     tomogram_name: str = ""
     oriented: bool = True
+    fdr: np.ndarray = _LEFT_OUT
+    kinds: np.ndarray = _LEFT_OUT
+    set_aside: np.ndarray = _LEFT_OUT
+    runner_up: np.ndarray = _LEFT_OUT
 
     def __post_init__(self) -> None:
         positions = np.asarray(self.positions, dtype=np.float64)
@@ -47,6 +64,11 @@ class Picks:
             )
         object.__setattr__(self, "positions", positions)
         object.__setattr__(self, "scores", scores)
+        for name, blank in _BLANKS.items():
+            column = _column(getattr(self, name), blank, count)
+            if column.shape != (count,):
+                raise InputError(f"Picks need one value of {name} for each of {count} rows.")
+            object.__setattr__(self, name, column)
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -55,14 +77,25 @@ class Picks:
         """The picks at a slice, an index array or a boolean mask."""
         return replace(
             self,
-            positions=self.positions[index],
             rotations=Rotation.from_quat(self.rotations.as_quat()[index]),
-            scores=self.scores[index],
+            **{name: getattr(self, name)[index] for name in COLUMNS},
         )
 
     def best_first(self) -> Picks:
         """The same picks by falling score; ties keep their order."""
         return self[np.argsort(-self.scores, kind="stable")]
+
+
+def _column(values: Any, blank: float | str, count: int) -> np.ndarray:
+    """A column that is blank throughout fits any count, as after `dataclasses.replace`."""
+    if values is not None:
+        column = np.asarray(values, dtype=type(blank))
+        if column.ndim == 0:
+            return np.full(count, column)
+        is_blank = column == "" if isinstance(blank, str) else np.isnan(column)
+        if len(column) == count or not is_blank.all():
+            return column
+    return np.full(count, blank)
 
 
 def no_picks() -> Picks:
@@ -74,9 +107,8 @@ def concatenate(parts: Sequence[Picks]) -> Picks:
     """Join picks of one tomogram, which the first part describes."""
     return replace(
         parts[0],
-        positions=np.concatenate([part.positions for part in parts]),
         rotations=Rotation.from_quat(
             np.concatenate([part.rotations.as_quat() for part in parts])
         ),
-        scores=np.concatenate([part.scores for part in parts]),
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS},
     )

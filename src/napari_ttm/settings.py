@@ -12,8 +12,9 @@ from napari_ttm.errors import InputError
 
 Method = Literal["full", "ttm-ref", "ttm"]
 Contrast = Literal["auto", "dark", "bright"]
+TiltAxis = Literal["y", "x"]
 
-SELECTION_FIELDS = ("threshold", "max_score", "max_picks", "min_distance")
+SELECTION_FIELDS = ("threshold", "max_score", "max_picks", "min_distance", "fdr")
 """Fields that only choose among candidates, so that a change needs no new match."""
 
 _SYMMETRY = re.compile(r"C[1-9]\d?|D([2-9]|[1-9]\d)|T|O|I")
@@ -56,6 +57,10 @@ class Settings:
     min_distance : Å between picks.
     threads : default, every core that the process may use.
     block_size : longest edge of a block without its halo, voxels.
+    fdr : keep picks up to this estimated share of false ones. It takes the place of the
+        suggested threshold.
+    phase_shift : degrees, of a phase plate.
+    tilt_axis : "y", or "x"; the tilt θ then measures the plane kz = ky tan θ.
     """
 
     method: Method = "full"
@@ -88,6 +93,10 @@ class Settings:
     threads: int | None = None
     block_size: int | None = None
 
+    fdr: float | None = None
+    phase_shift: float = 0.0
+    tilt_axis: TiltAxis = "y"
+
     def __post_init__(self) -> None:
         self._check_choices()
         self._check_numbers()
@@ -100,7 +109,11 @@ class Settings:
         )
 
     def _check_choices(self) -> None:
-        for field, kind in (("method", Method), ("contrast", Contrast)):
+        for field, kind in (
+            ("method", Method),
+            ("contrast", Contrast),
+            ("tilt_axis", TiltAxis),
+        ):
             if getattr(self, field) not in get_args(kind):
                 self._refuse(field, "one of " + ", ".join(get_args(kind)))
         for field in ("mirror", "phase_flipped", "whiten", "exact"):
@@ -123,6 +136,8 @@ class Settings:
             ("voltage", 20, 3000, False, "20 to 3000 kV"),
             ("spherical_aberration", 0, 20, False, "0 to 20 mm"),
             ("amplitude_contrast", 0, 1, False, "a fraction from 0 to 1"),
+            ("phase_shift", 0, 180, False, "0 to 180 degrees"),
+            ("fdr", 0, 1, True, "a share from 0 to 1, such as 0.05"),
             ("max_score", -1, 1, True, "a score from -1 to 1"),
             ("min_distance", 0, 1e6, True, "a number of Å that is not negative"),
         ):

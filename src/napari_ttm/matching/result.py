@@ -48,7 +48,7 @@ class MatchResult:
     Attributes
     ----------
     candidates : every scored pose, best first. They may lie closer together than
-        particles can.
+        particles can, and include those that are set aside.
     frobenius : (z, y, x) float32 map with the tomogram's shape, zero where nothing
         was searched; None when it was not asked for.
     suggested_threshold : the score that `threshold="auto"` stands for.
@@ -58,6 +58,11 @@ class MatchResult:
     hand : the hand check; None for the paper's methods.
     notes : sentences for the user, on what was chosen and what to beware of.
     complete : False while blocks remain.
+    decoy_scores : (D,) falling scores that stand for the false picks: each counts as
+        `decoy_weight` of them. Empty where no error rate could be estimated.
+    decoy_weight : see `decoy_scores`.
+    detected : False when the particle cannot be told from the background. The
+        suggested threshold then lies above every candidate.
     """
 
     candidates: Picks
@@ -69,6 +74,9 @@ class MatchResult:
     hand: HandCheck | None = None
     notes: tuple[str, ...] = ()
     complete: bool = True
+    decoy_scores: np.ndarray = field(default_factory=lambda: np.empty(0))
+    decoy_weight: float = 1.0
+    detected: bool = True
 
 
 @dataclass(frozen=True, eq=False)

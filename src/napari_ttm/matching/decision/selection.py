@@ -13,40 +13,67 @@ _BATCH = 128  # points a query; one at a time is slow, and all at once may be to
 
 
 def select(result: MatchResult, settings: Settings | None = None) -> Picks:
-    """The picks, best first, under the threshold, score limit, distance and count.
+    """The picks, best first, under the threshold or error rate and the other limits.
 
-    `settings` defaults to those of the match.
+    `settings` defaults to those of the match. Candidates that are set aside are left out.
     """
     settings = settings or result.settings
     separated = result.candidates[well_separated(result, settings)]
-    return separated[passing(separated.scores, result, settings)]
+    return separated[passing(separated, result, settings)]
 
 
 def well_separated(result: MatchResult, settings: Settings) -> np.ndarray:
     """Indices of the candidates that no better one excludes.
 
-    They do not depend on the score limits, so a slider can reuse them.
+    One that is set aside excludes only others that are. They do not depend on the score
+    limits, so a slider can reuse them.
     """
     distance = settings.min_distance
     if distance is None:
         distance = result.exclusion_distance
     candidates = result.candidates
-    return exclude(candidates.positions, distance / (candidates.voxel_size or 1.0))
+    voxels = distance / (candidates.voxel_size or 1.0)
+    aside = candidates.set_aside != ""
+    ordinary = np.flatnonzero(~aside)
+    kept = ordinary[exclude(candidates.positions[ordinary], voxels)]
+    if not aside.any():
+        return kept
+    among_all = exclude(candidates.positions, voxels)
+    return np.union1d(kept, among_all[aside[among_all]])
 
 
-def passing(scores: np.ndarray, result: MatchResult, settings: Settings) -> np.ndarray:
-    """Indices of those of falling `scores` that pass the score and count limits."""
-    keep = ~(scores < lower_limit(result, settings))
+def passing(picks: Picks, result: MatchResult, settings: Settings) -> np.ndarray:
+    """Indices of those of `picks`, best first, that pass the score and count limits."""
+    scores = picks.scores
+    keep = ~(scores < lower_limit(result, settings)) & (picks.set_aside == "")
     if settings.max_score is not None:
         keep &= ~(scores > settings.max_score)
     return np.flatnonzero(keep)[: settings.max_picks]
 
 
 def lower_limit(result: MatchResult, settings: Settings) -> float:
-    """The score that `settings.threshold` stands for."""
+    """The score that `settings.threshold` and `settings.fdr` stand for."""
+    candidates = result.candidates
+    by_rate = settings.fdr is not None and not np.isnan(candidates.fdr).all()
     if settings.threshold == "auto":
-        return result.suggested_threshold
-    return -np.inf if settings.threshold == "none" else float(settings.threshold)
+        limit = -np.inf if by_rate else result.suggested_threshold
+    else:
+        limit = -np.inf if settings.threshold == "none" else float(settings.threshold)
+    if by_rate:
+        allowed = candidates.scores[candidates.fdr <= settings.fdr]
+        limit = max(limit, float(allowed.min(initial=above_all(candidates.scores))))
+    return limit
+
+
+def above_all(scores: np.ndarray) -> float:
+    """A threshold that keeps none of these scores, short of a perfect one."""
+    return min(float(scores.max(initial=0)) + 0.001, 1.0)
+
+
+def expected_false(picks: Picks) -> float | None:
+    """How many of the picks above a threshold are false, or None without an estimate."""
+    rates = picks.fdr[~np.isnan(picks.fdr)]
+    return float(rates.max() * len(rates)) if len(rates) else None
 
 
 def exclude(positions: np.ndarray, distance: float) -> np.ndarray:
