@@ -48,3 +48,16 @@ def test_a_moved_pick_replaces_the_old_one(result):
         assert len(distances) == 8 and distances.min() > 1
         assert new.positions[0].tolist() in curation.picks.positions.tolist()
         curation.undo()
+
+
+def test_accepting_a_set_aside_candidate_makes_one_pick_of_its_place(result):
+    twins = replace(
+        poses([[20, 20, 20], [21, 20, 20], [70, 20, 20]]),
+        scores=[0.9, 0.8, 0.7],
+        set_aside=["on gold", "", "on gold"],
+    )
+    curation = Curation(replace(result, candidates=twins), ttm.Settings(threshold=0.5))
+    assert curation.accepted.tolist() == [False, True, False]
+    curation.decide(curation.table[[0, 2]], ACCEPTED)
+    assert curation.picks.scores.tolist() == [0.9, 0.7]
+    assert curation.picks.set_aside.tolist() == ["", ""]

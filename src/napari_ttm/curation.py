@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -45,7 +45,8 @@ class Curation:
     @property
     def picks(self) -> Picks:
         """Exactly what is exported."""
-        return self.table[self.accepted]
+        picks = self.table[self.accepted]
+        return replace(picks, set_aside=np.full(len(picks), ""))
 
     @property
     def can_undo(self) -> bool:
@@ -108,22 +109,28 @@ class Curation:
     def _merge(self) -> None:
         found, decided = self._separated, self.decisions
         verdicts = np.zeros(len(found), dtype=np.int8)
+        own = np.ones(len(found), dtype=bool)
         alone = np.ones(len(decided.verdicts), dtype=bool)
         if len(found) and len(alone):
             distances, nearest = KDTree(decided.picks.positions).query(found.positions)
-            near = distances <= self._reach()
+            near = np.flatnonzero(distances <= self._reach())
+            near = near[np.argsort(distances[near], kind="stable")]
             verdicts[near] = decided.verdicts[nearest[near]]
             alone[nearest[near]] = False
             alone |= decided.verdicts == PLACED
-        own = verdicts != PLACED
+            # A set-aside candidate may share its place with another; it is one particle.
+            own[near] = verdicts[near] == REJECTED
+            closest = near[np.unique(nearest[near], return_index=True)[1]]
+            own[closest] = verdicts[closest] != PLACED
         rows = concatenate([found[own], decided.picks[alone]])
         order = np.argsort(-rows.scores, kind="stable")
         self.table = rows[order]
         self.verdicts = np.concatenate([verdicts[own], decided.verdicts[alone]])[order]
+        self._standing_rows = np.flatnonzero(self.verdicts != REJECTED)
+        self._standing_picks = self.table[self._standing_rows]
         self._apply_limits()
 
     def _apply_limits(self) -> None:
-        open_rows = np.flatnonzero(self.verdicts != REJECTED)
         self.accepted = self.verdicts > 0
-        chosen = passing(self.table[open_rows], self.result, self.selection)
-        self.accepted[open_rows[chosen]] = True
+        chosen = passing(self._standing_picks, self.result, self.selection)
+        self.accepted[self._standing_rows[chosen]] = True

@@ -1,8 +1,14 @@
-"""A match and its curation as one versioned file (.ttms)."""
+"""A match and its curation as one versioned file (.ttms).
+
+Version 2 added the picks' error rates, kinds, reasons and runners-up, the decoys, the
+tomogram's fingerprint, the reviewed mark and a summary. Version 1 opens without them.
+"""
 
 from __future__ import annotations
 
+import json
 import os
+import zipfile
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -21,17 +27,22 @@ from napari_ttm.settings import Settings
 from napari_ttm.template.tensorial import TensorialTemplate
 
 SUFFIX = ".ttms"
-VERSION = 1
+VERSION = 2
 _KIND = "picking session"
 _PLAIN = ("suggested_threshold", "exclusion_distance", "contrast", "complete")
+_COLUMNS = ("fdr", "kinds", "set_aside", "runner_up")
 
 
 @dataclass(frozen=True, eq=False)
 class Session:
-    """All of a piece of work but the tomogram's voxels.
+    """One template's match in one tomogram, and what the user made of it.
 
-    `selection` holds the user's limits; `template_name` is the template's file, shape
-    or layer.
+    Attributes
+    ----------
+    selection : holds the user's limits.
+    template_name : the template's file, shape or layer.
+    tomogram_fingerprint : see `fingerprint`; "" where it is unknown.
+    reviewed : whether the user has marked the picks as looked through.
     """
 
     result: MatchResult
@@ -40,14 +51,36 @@ class Session:
     tomogram_path: Path | None = None
     template_name: str = ""
     decisions: Decisions = field(default_factory=Decisions)
+    tomogram_fingerprint: str = ""
+    reviewed: bool = False
 
     def curation(self) -> Curation:
         """The table of picks as it was saved."""
         return Curation(self.result, self.selection, self.decisions)
 
 
+@dataclass(frozen=True)
+class SessionSummary:
+    """What a list of sessions shows. `picks` counts the curated ones."""
+
+    tomogram_name: str
+    template_name: str
+    picks: int
+    reviewed: bool
+
+    @classmethod
+    def of(cls, session: Session) -> SessionSummary:
+        """Count a session's picks."""
+        return cls(
+            session.result.candidates.tomogram_name,
+            session.template_name,
+            int(session.curation().accepted.sum()),
+            session.reviewed,
+        )
+
+
 def save_session(path: PathLike, session: Session) -> None:
-    """Write a session."""
+    """Write a session, with its map if the result has one."""
     result, candidates = session.result, session.result.candidates
     template, arrays = template_to_record(session.template)
     places = []
@@ -56,6 +89,8 @@ def save_session(path: PathLike, session: Session) -> None:
         with suppress(ValueError):  # another drive, on Windows
             places.insert(0, os.path.relpath(places[0], Path(path).resolve().parent))
     values = {name: getattr(result, name) for name in _PLAIN} | {
+        "decoy_weight": float(result.decoy_weight),
+        "detected": bool(result.detected),
         "template": template,
         "template_name": session.template_name,
         "settings": settings_to_values(result.settings),
@@ -68,12 +103,13 @@ def save_session(path: PathLike, session: Session) -> None:
             candidates.tomogram_shape,
             candidates.tomogram_name,
         ],
+        "tomogram_fingerprint": session.tomogram_fingerprint,
+        "reviewed": session.reviewed,
+        "summary": asdict(SessionSummary.of(session)),
     }
-    arrays |= {
-        "candidates": _to_rows(candidates),
-        "decided": _to_rows(session.decisions.picks),
-        "verdicts": session.decisions.verdicts,
-    }
+    arrays |= _to_arrays("candidates", candidates)
+    arrays |= _to_arrays("decided", session.decisions.picks)
+    arrays |= {"verdicts": session.decisions.verdicts, "decoy_scores": result.decoy_scores}
     if result.frobenius is not None:
         arrays["frobenius"] = result.frobenius
     write_archive(path, _KIND, VERSION, (values, arrays))
@@ -84,17 +120,24 @@ def load_session(path: PathLike) -> Session:
     with open_archive(path, _KIND, VERSION) as (values, arrays):
         voxel_size, (nz, ny, nx), name = values["tomogram"]
 
-        def picks(rows: np.ndarray) -> Picks:
+        def picks(key: str) -> Picks:
+            rows = arrays[key]
             rotations = Rotation.from_quat(rows[:, 3:7])
-            return Picks(rows[:, :3], rotations, rows[:, 7], voxel_size, (nz, ny, nx), name)
+            columns = {c: arrays[f"{key}_{c}"] for c in _COLUMNS if f"{key}_{c}" in arrays}
+            return Picks(
+                rows[:, :3], rotations, rows[:, 7], voxel_size, (nz, ny, nx), name, **columns
+            )
 
         result = MatchResult(
             **{name: values[name] for name in _PLAIN},
-            candidates=picks(arrays["candidates"]),
+            candidates=picks("candidates"),
             frobenius=arrays.get("frobenius"),
             settings=Settings(**values["settings"]),
             hand=values["hand"] and HandCheck(**values["hand"]),
             notes=tuple(values["notes"]),
+            decoy_scores=arrays.get("decoy_scores", np.empty(0)),
+            decoy_weight=values.get("decoy_weight", 1.0),
+            detected=values.get("detected", True),
         )
         places = [Path(path).resolve().parent / place for place in values["tomogram_places"]]
         return Session(
@@ -103,11 +146,20 @@ def load_session(path: PathLike) -> Session:
             Settings(**values["selection"]),
             next((p.resolve() for p in places if p.exists()), places[-1] if places else None),
             values["template_name"],
-            Decisions(
-                picks(arrays["decided"]), arrays["verdicts"].reshape(len(arrays["decided"]))
-            ),
+            Decisions(picks("decided"), arrays["verdicts"].reshape(len(arrays["decided"]))),
+            values.get("tomogram_fingerprint", ""),
+            values.get("reviewed", False),
         )
 
 
-def _to_rows(picks: Picks) -> np.ndarray:
-    return np.column_stack([picks.positions, picks.rotations.as_quat(), picks.scores])
+def read_summary(path: PathLike) -> SessionSummary:
+    """Summarise a session; from version 2 on, without reading its arrays."""
+    damage = (OSError, zipfile.BadZipFile, LookupError, TypeError, ValueError)
+    with suppress(*damage), zipfile.ZipFile(path) as archive:
+        return SessionSummary(**json.loads(archive.read("manifest.json"))["values"]["summary"])
+    return SessionSummary.of(load_session(path))
+
+
+def _to_arrays(key: str, picks: Picks) -> dict[str, np.ndarray]:
+    rows = np.column_stack([picks.positions, picks.rotations.as_quat(), picks.scores])
+    return {key: rows} | {f"{key}_{column}": getattr(picks, column) for column in _COLUMNS}

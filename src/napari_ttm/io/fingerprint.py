@@ -1,0 +1,30 @@
+"""Recognise a tomogram by its content, whatever its name, place or file format."""
+
+from __future__ import annotations
+
+import hashlib
+
+import numpy as np
+
+from napari_ttm.volume import Volume
+
+_BOXES = 8
+_BOX_EDGE = 16  # voxels
+
+
+def fingerprint(tomogram: Volume) -> str:
+    """A digest of the shape, the middle slice and small boxes along the diagonal.
+
+    Sessions store it, so what goes into it must never change.
+    """
+    shape = np.array(tomogram.shape)
+    regions = [(slice(shape[0] // 2, shape[0] // 2 + 1), slice(None), slice(None))]
+    for step in range(_BOXES):
+        z, y, x = (slice(at, at + _BOX_EDGE) for at in (shape * step // _BOXES).tolist())
+        regions.append((z, y, x))
+    digest = hashlib.sha256(shape.astype("<i8").tobytes())
+    for region in regions:
+        with np.errstate(over="ignore"):
+            values = np.nan_to_num(np.asarray(tomogram.data[region], dtype="<f4"))
+        digest.update(values.tobytes())
+    return digest.hexdigest()
