@@ -15,6 +15,7 @@ LEVELS = {
     "numerics": 0,
     "template": 2,
     "matching": 3,
+    "averaging": 3,
     "curation": 4,
     "simulate": 4,
     "io": 5,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from napari_ttm.averaging.averager import average
     from napari_ttm.errors import InputError, InputWarning
     from napari_ttm.evaluation import Evaluation, evaluate
     from napari_ttm.io.picks import list_tomograms, read_picks, write_picks
@@ -29,13 +30,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Evaluation", "HandCheck", "InputError", "InputWarning", "MatchResult", "Picks",
-    "Progress", "Settings", "TensorialTemplate", "Volume", "evaluate", "iter_match",
+    "Progress", "Settings", "TensorialTemplate", "Volume", "average", "evaluate", "iter_match",
     "list_tomograms", "load_template", "match", "read_picks", "read_settings",
     "read_tilt_range", "read_volume", "refine", "save_template", "select",
     "write_picks", "write_settings", "write_volume",
 ]  # fmt: skip
 
 _HOMES = {
+    "averaging.averager": ("average",),
     "errors": ("InputError", "InputWarning"),
     "evaluation": ("Evaluation", "evaluate"),
     "io.picks": ("list_tomograms", "read_picks", "write_picks"),

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from napari_ttm import __version__
-from napari_ttm.cli import batch, convert, demo, evaluate, match, refine, template
+from napari_ttm.cli import average, batch, convert, demo, evaluate, match, refine, template
 from napari_ttm.cli.console import friendly
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -19,6 +19,7 @@ for command in (
     convert.convert,
     evaluate.evaluate,
     refine.refine,
+    average.average,
 ):
     app.command()(friendly(command))
 

@@ -1,0 +1,1 @@
+"""The wedge-weighted average of picked particles. Nothing here touches a file."""
