@@ -26,11 +26,13 @@ class Volume:
         slicing will do (a memory map, Zarr, Dask); it is read a block at a time.
     voxel_size : Å, the same on all axes; None when unknown.
     path : the file it came from, if any.
+    description : what went into it, in a sentence, if it was made from an atomic model.
     """
 
     data: Any
     voxel_size: float | None = None
     path: Path | None = None
+    description: str = ""
 
     def __post_init__(self) -> None:
         what = self.path.name if self.path else "The image"
@@ -60,5 +62,17 @@ class Volume:
 
 
 def name_of(path: Path) -> str:
-    """A file's name without its extension, and without .gz or .bz2 after that."""
+    """A file's name without its extension, and without .gz or .bz2 after that.
+
+    A level of a Zarr folder has the folder's name.
+    """
+    path = zarr_root(path) or path
     return Path(path.stem).stem if path.suffix.lower() in (".gz", ".bz2") else path.stem
+
+
+def zarr_root(path: Path) -> Path | None:
+    """The .zarr folder that `path` is, or is a level of."""
+    if path.suffix.lower() == ".zarr":
+        return path
+    folder = next((p for p in path.parents[:2] if p.suffix.lower() == ".zarr"), None)
+    return None if folder is None or path.is_file() else folder

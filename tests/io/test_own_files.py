@@ -13,6 +13,7 @@ from planted import assert_found
 import napari_ttm as ttm
 from napari_ttm import InputError, Settings
 from napari_ttm.io.atomic import check_writable
+from napari_ttm.io.picks.numbering import read_legend
 from napari_ttm.io.session import Session, load_session, save_session
 
 DATA = Path(__file__).parents[1] / "data"
@@ -54,6 +55,16 @@ def test_picks_and_settings_version_1():
     )
 
 
+def test_picks_names_and_settings_version_2():
+    picks = ttm.read_picks(DATA / "picks-v2.csv")
+    assert picks.positions.tolist() == [[40, 120, 30], [1, 2, 3]]
+    assert (picks.fdr.tolist(), picks.kinds.tolist()) == ([0.01, 0.25], ["ribosome", "groel"])
+    assert read_legend(DATA / "v1.tbl") == ({"7": "TS_07"}, {"1": "groel", "2": "ribosome"})
+    assert ttm.read_settings(DATA / "settings-v2.toml") == Settings(
+        fdr=0.05, phase_shift=90, tilt_axis="x"
+    )
+
+
 def test_a_session_finds_its_tomogram_after_the_folder_moves(files, scene, result):
     folder = files[0].parent
     save_session(
@@ -71,8 +82,8 @@ def test_newer_files_are_refused(tmp_path):
         archive.writestr(
             "manifest.json", json.dumps({"kind": "tensorial template", "version": 2})
         )
-    (tmp_path / "new.toml").write_text("format_version = 2")
-    (tmp_path / "new.csv").write_text("x,y,z,ttm_csv_version\n1,2,3,2")
+    (tmp_path / "new.toml").write_text("format_version = 99")
+    (tmp_path / "new.csv").write_text("x,y,z,ttm_csv_version\n1,2,3,99")
     for read in (
         lambda: ttm.load_template(tmp_path / "new.ttm", 10),
         lambda: ttm.read_settings(tmp_path / "new.toml"),

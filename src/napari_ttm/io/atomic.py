@@ -49,6 +49,16 @@ def write_text(path: PathLike, text: str) -> None:
         temporary.write_bytes(text.encode(errors="replace"))
 
 
+def make_folder(path: Path) -> None:
+    """Make a folder for results, and its parents."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"The folder {path} cannot be made ({error.strerror}); choose another.", "output"
+        ) from error
+
+
 def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
     """Raise InputError unless `path` can be written without harm to any of `inputs`."""
     target = Path(path)

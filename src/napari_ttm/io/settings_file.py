@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 import tomllib
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -15,10 +16,11 @@ from napari_ttm import __version__
 from napari_ttm.errors import InputError
 from napari_ttm.io.archive import check_version
 from napari_ttm.io.atomic import PathLike, write_text
+from napari_ttm.io.names import on_disk, readable
 from napari_ttm.io.text import read_text
 from napari_ttm.settings import Settings
 
-VERSION = 1
+VERSION = 2
 
 
 def settings_to_values(settings: Settings) -> dict[str, Any]:
@@ -39,7 +41,7 @@ def write_settings(path: PathLike, settings: Settings) -> None:
     """Write settings, with the versions of the format and of napari-ttm."""
     values = settings_to_values(settings)
     if settings.template_mask:
-        values["template_mask"] = str(Path(settings.template_mask).resolve())
+        values["template_mask"] = readable(str(Path(settings.template_mask).resolve()))
     header = {"format_version": VERSION, "written_by": f"napari-ttm {__version__}"}
     write_text(path, tomli_w.dumps(header | values))
 
@@ -48,9 +50,12 @@ def read_settings(path: PathLike) -> Settings:
     """Read settings; those left out keep their defaults. Paths count from the file."""
     path = Path(path)
     try:
-        values = {key.lower(): v for key, v in tomllib.loads(read_text(path)).items()}
+        written = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path.name} is not valid TOML: {error}; correct it.") from None
+    values = {re.sub(r"[\s-]+", "_", key.strip().lower()): v for key, v in written.items()}
+    if len(values) < len(written):
+        raise InputError(f"{path.name} has one setting under two spellings; remove one.")
     check_version(path, values.pop("format_version", VERSION), VERSION)
     values.pop("written_by", None)
     known = [field.name for field in fields(Settings)]
@@ -59,7 +64,7 @@ def read_settings(path: PathLike) -> Settings:
         fix = f"write {close[0]}" if close else "remove it"
         raise InputError(f"{path.name} has the unknown setting {name!r}; {fix}.")
     if isinstance(values.get("template_mask"), str):
-        values["template_mask"] = str(path.parent / values["template_mask"])
+        values["template_mask"] = str(path.parent / on_disk(values["template_mask"]))
     try:
         return Settings(**values)
     except InputError as error:

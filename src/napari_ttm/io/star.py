@@ -64,13 +64,25 @@ def star_block(name: str, columns: Columns, numbered: bool = True) -> str:
         f"_{label} #{place}" if numbered else f"_{label}"
         for place, label in enumerate(columns, start=1)
     ]
-    rows = ["\t".join(map(_cell, row)) for row in zip(*columns.values(), strict=True)]
+    rows = map("\t".join, zip(*map(_column, columns.values()), strict=True))
     gap = [] if numbered else [""]  # STOPGAP expects a blank line before the rows
     return "\n".join(["", f"data_{name}", "", "loop_", *labels, *gap, *rows, ""])
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, str):
-        text = printable(value).replace('"', "'")
-        return f'"{text}"' if _NEEDS_QUOTES.search(text) else text
-    return f"{value:.7f}" if isinstance(value, float) else str(value)
+def _column(values: Sequence[object] | np.ndarray) -> list[str]:
+    plain = values.tolist() if isinstance(values, np.ndarray) else values
+    if len(plain) and isinstance(plain[0], str):
+        quoted = {text: _quoted(str(text)) for text in set(plain)}
+        return [quoted[text] for text in plain]
+    return [f"{value:.7f}" if isinstance(value, float) else str(value) for value in plain]
+
+
+def _quoted(name: str) -> str:
+    """STAR has no escapes; a quote ends a value only where a space follows it."""
+    text = printable(name)
+    if not _NEEDS_QUOTES.search(text):
+        return text
+    for mark in sorted("\"'", key=text.count):
+        if f"{mark} " not in text:
+            return mark + text + mark
+    raise InputError(f"A STAR file cannot hold the name {text}; rename the tomogram.", "name")

@@ -6,13 +6,15 @@ import codecs
 import csv
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from napari_ttm.errors import InputError
 from napari_ttm.io.atomic import reading
+from napari_ttm.io.names import readable
 
 MAX_TEXT_BYTES = 2**31
 MAX_ROWS = 5_000_000
@@ -20,6 +22,7 @@ _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 # A line that opens with a spreadsheet's #N/A or #REF! is damaged data, not a comment.
 _SKIPPED = re.compile(r"\s*($|#(?!N/A|[A-Z/0]+[!?]))")
 _BLANKS = {"", "nan", "na", "n/a", "none", "null"}
+_FORMULA_STARTS = tuple("=+-@'")
 
 
 def read_text(path: Path) -> str:
@@ -56,17 +59,25 @@ def read_lines(path: Path) -> list[tuple[int, str]]:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text. `header` is in lower case; `lines` are the rows' line numbers."""
+    """Cells as text. `header` is in lower case; `lines` are the rows' line numbers.
+
+    Without a header, `title` holds the cells of the line above the rows, in lower case.
+    """
 
     path: Path
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
     decimal_comma: bool = False
+    title: Sequence[str] = ()
 
     def has(self, *names: str) -> bool:
         """Whether all these columns exist, in any letter case."""
         return all(name.lower() in self.header for name in names)
+
+    def row(self, index: int) -> Table:
+        """A table of one row."""
+        return replace(self, rows=[self.rows[index]], lines=[self.lines[index]])
 
     def texts(self, column: str | int) -> list[str]:
         """One column, by name or by index."""
@@ -87,7 +98,11 @@ class Table:
         """(rows, columns) floats. Only `optional` cells may be blank, which gives NaN."""
         values = np.empty((len(self.rows), len(columns)))
         for place, column in enumerate(columns):
-            for row, cell in enumerate(self.texts(column)):
+            cells = self.texts(column)
+            if (plain := _plain_numbers(cells)) is not None:
+                values[:, place] = plain
+                continue
+            for row, cell in enumerate(cells):
                 if optional and cell.lower() in _BLANKS:
                     values[row, place] = np.nan
                 else:
@@ -106,6 +121,15 @@ class Table:
         )
 
 
+def _plain_numbers(cells: list[str]) -> np.ndarray | None:
+    """The fast way through a column that needs no care."""
+    with suppress(ValueError):
+        values = np.array(list(map(float, cells)))
+        if np.all(np.abs(values) < 1e15) and "_" not in "".join(cells):
+            return values
+    return None
+
+
 def read_table(path: Path, known: Sequence[str] = (), width: int = 1) -> Table:
     """A table parted by commas, semicolons, tabs or spaces, below any title rows.
 
@@ -114,19 +138,17 @@ def read_table(path: Path, known: Sequence[str] = (), width: int = 1) -> Table:
     """
     lines = [(n, line) for n, line in read_lines(path) if line.strip(' \t,;"')]
     for start, (_, line) in enumerate(lines[:20]):
-        for delimiter in (";", "\t", " ", ","):
-            cells = [cell.lower() for cell in _split(line, delimiter)]
-            named = bool(known) and set(known) <= set(cells)
-            numeric = len(cells) >= width and all(map(_NUMBER.fullmatch, cells[:width]))
-            if named or numeric:
-                _check_title(path, lines[:start], named)
-                body = lines[start + named :]
-                rows = [_split(text, delimiter) for _, text in body]
-                table = Table(
-                    path, cells if named else [], rows, [n for n, _ in body], delimiter != ","
-                )
-                check_widths(table, len(cells) if named else None)
-                return table
+        # Commas may be decimal ones in a row of numbers, but not in a header.
+        for delimiter in ";\t, " if known else "":
+            header = [_label(cell) for cell in _split(line, delimiter)]
+            if set(known) <= set(header):
+                return _table(path, header, lines[start + 1 :], delimiter)
+        for delimiter in ";\t ,":
+            cells = _split(line, delimiter)
+            if len(cells) >= width and all(map(_NUMBER.fullmatch, cells[:width])):
+                _check_title(path, lines[:start])
+                above = _split(lines[start - 1][1].lower(), delimiter) if start else []
+                return _table(path, [], lines[start:], delimiter, above)
     if lines:
         wanted = f"a header that names {', '.join(known)}, or " if known else ""
         raise InputError(
@@ -136,11 +158,29 @@ def read_table(path: Path, known: Sequence[str] = (), width: int = 1) -> Table:
     return Table(path, [], [], [])
 
 
+def _label(cell: str) -> str:
+    return "_".join(cell.lower().split())
+
+
+def _table(
+    path: Path,
+    header: list[str],
+    body: list[tuple[int, str]],
+    delimiter: str,
+    title: Sequence[str] = (),
+) -> Table:
+    rows = [_split(text, delimiter) for _, text in body]
+    table = Table(path, header, rows, [number for number, _ in body], delimiter != ",", title)
+    check_widths(table, len(header) or None)
+    return table
+
+
 def check_widths(table: Table, expected: int | None) -> None:
     """Refuse a row whose cells would slide into the wrong columns."""
     expected = expected or len(table.rows[0])
+    least = expected - _trailing_blanks(table)
     for row, line in zip(table.rows, table.lines, strict=True):
-        if len(row) < expected - _trailing_blanks(table) or any(row[expected:]):
+        if len(row) < least or any(row[expected:]):
             raise InputError(
                 f"{table.path.name}, line {line}: there are {len(row)} values where "
                 f"{expected} are expected; complete or remove the line."
@@ -152,11 +192,11 @@ def _trailing_blanks(table: Table) -> int:
     return int(first[-1] == "")
 
 
-def _check_title(path: Path, skipped: list[tuple[int, str]], named: bool) -> None:
+def _check_title(path: Path, skipped: list[tuple[int, str]]) -> None:
     """A line that opens with a number is damaged data, and must not pass as a title."""
     for number, line in skipped:
         cells = [cell for cell in re.split(r"[\s,;]+", line) if cell]
-        if not named and 2 * sum(bool(_NUMBER.fullmatch(c)) for c in cells) > len(cells):
+        if 2 * sum(bool(_NUMBER.fullmatch(c)) for c in cells) > len(cells):
             raise InputError(
                 f"{path.name}, line {number}: {line.strip()[:40]!r} is not a row of "
                 "numbers; correct or remove the line."
@@ -175,4 +215,14 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def printable(name: str) -> str:
     """A name with line breaks and other control characters made harmless."""
-    return "".join(letter if letter.isprintable() else "_" for letter in name)
+    return "".join(letter if letter.isprintable() else "_" for letter in readable(name))
+
+
+def shielded(name: str) -> str:
+    """A name for a CSV cell. One that a spreadsheet would run starts with '."""
+    return "'" * name.startswith(_FORMULA_STARTS) + printable(name)
+
+
+def unshielded(cell: str) -> str:
+    """The inverse of `shielded`."""
+    return cell.removeprefix("'")

@@ -2,71 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from napari_ttm.errors import InputError
-from napari_ttm.io.atomic import PathLike, atomic_write, reading
-from napari_ttm.io.picks import dynamo, imod, native_csv, points_json, relion, stopgap
-from napari_ttm.io.picks.listing import Extras, Listing, Units
-from napari_ttm.io.picks.placing import choose_tomogram, kind_names, place, tomogram_names
+from napari_ttm.io.atomic import PathLike, reading
+from napari_ttm.io.picks.export import encode_picks
+from napari_ttm.io.picks.extent import warn_if_misplaced
+from napari_ttm.io.picks.formats import PICK_FORMATS, pick_format
+from napari_ttm.io.picks.listing import Extras, Units
+from napari_ttm.io.picks.numbering import read_legend
+from napari_ttm.io.picks.placing import Grid, PickFile
 from napari_ttm.io.volumes import em, is_volume_path
 from napari_ttm.picks import Picks
 from napari_ttm.volume import Shape
 
-
-@dataclass(frozen=True)
-class PickFormat:
-    """`merges` says whether one file can hold several tomograms."""
-
-    title: str
-    suffixes: tuple[str, ...]
-    read: Callable[[Path], Listing]
-    write: Callable[[Sequence[Picks], Extras], str | bytes]
-    merges: bool = True
-
-
-_STAR = (".star",)
-PICK_FORMATS = {
-    "relion5": PickFormat("RELION 5", _STAR, relion.read, relion.write_relion5),
-    "relion4": PickFormat("RELION 4", _STAR, relion.read, relion.write_relion4),
-    "relion3": PickFormat("RELION 3", _STAR, relion.read, relion.write_relion3),
-    "warp": PickFormat("Warp", _STAR, relion.read, relion.write_warp),
-    "dynamo": PickFormat("Dynamo table", (".tbl",), dynamo.read, dynamo.write),
-    "stopgap": PickFormat("STOPGAP", _STAR, relion.read, stopgap.write_star),
-    "motl": PickFormat("TOM motive list", (".em",), stopgap.read_em, stopgap.write_em),
-    "portal": PickFormat(
-        "cryoET Data Portal",
-        (".ndjson",),
-        points_json.read_portal,
-        points_json.write_portal,
-        False,
-    ),
-    "copick": PickFormat(
-        "copick", (".json",), points_json.read_copick, points_json.write_copick, False
-    ),
-    "imod": PickFormat("IMOD model", (".mod",), imod.read, imod.write, False),
-    "csv": PickFormat("napari-ttm CSV", (".csv",), native_csv.read, native_csv.write),
-    "xyz": PickFormat(
-        "x y z list",
-        (".txt", ".xyz", ".coords", ".tsv"),
-        native_csv.read,
-        native_csv.write_xyz,
-        False,
-    ),
-}
-"""By name. An extension means the first format that has it."""
-
-
-def pick_format(path: PathLike, name: str | None = None) -> PickFormat:
-    """The format of that name, or else of the path's extension."""
-    for key, entry in PICK_FORMATS.items():
-        if name.lower() == key if name else Path(path).suffix.lower() in entry.suffixes:
-            return entry
-    cause = f"{name} is no pick format" if name else f"{Path(path).name} has no known extension"
-    raise InputError(f"{cause}; name one of {', '.join(PICK_FORMATS)}.", "format")
+__all__ = [
+    "PICK_FORMATS", "is_volume_rather_than_picks", "list_kinds", "list_tomograms",
+    "pick_format", "read_all_picks", "read_picks", "read_picks_for", "warn_if_misplaced",
+    "write_picks",
+]  # fmt: skip
 
 
 def read_picks(
@@ -82,7 +38,8 @@ def read_picks(
     """One tomogram's picks, in the file's order, with shifts and orientations applied.
 
     When something is needed that the file does not say, the InputError's `field` is the
-    argument that supplies it.
+    argument that supplies it. Picks outside the tomogram, or only in a corner of it, draw
+    an InputWarning.
 
     Parameters
     ----------
@@ -92,34 +49,40 @@ def read_picks(
     units : of the file's coordinates: "voxels", "fractions", or the Å in one unit.
     kind : only the rows of this kind, or class, of particle.
     """
-    rows = _rows(Path(path), format)
-    name = choose_tomogram(Path(path), tomogram_names(rows), tomogram_name)
-    return place(Path(path), rows, name, voxel_size, tomogram_shape, units, kind)
+    file = _open(path, format)
+    picks = file.place(
+        file.choose(tomogram_name), Grid(voxel_size, tomogram_shape, units), kind
+    )
+    warn_if_misplaced([picks], Path(path).name)
+    return picks
 
 
 def read_picks_for(
-    path: PathLike, tomogram: str, format: str | None = None, **facts: Any
+    path: PathLike,
+    tomogram: str,
+    format: str | None = None,
+    *,
+    tomogram_name: str | None = None,
+    kind: str | None = None,
+    **grid: Any,
 ) -> Picks:
     """As `read_picks`; of several tomograms, the default is that named like `tomogram`."""
-    if facts.get("tomogram_name") is None and len(list_tomograms(path, format)) > 1:
-        facts["tomogram_name"] = tomogram or None
-    return read_picks(path, format, **facts)
+    file = _open(path, format)
+    if tomogram_name is None and len(file.tomograms) > 1:
+        tomogram_name = tomogram or None
+    picks = file.place(file.choose(tomogram_name), Grid(**grid), kind)
+    warn_if_misplaced([picks], Path(path).name)
+    return picks
 
 
 def read_all_picks(
-    path: PathLike,
-    format: str | None = None,
-    *,
-    voxel_size: float | None = None,
-    tomogram_shape: Shape | None = None,
-    units: Units | None = None,
+    path: PathLike, format: str | None = None, *, kind: str | None = None, **grid: Any
 ) -> list[Picks]:
     """As `read_picks`, for every tomogram of a file."""
-    rows = _rows(Path(path), format)
-    return [
-        place(Path(path), rows, name, voxel_size, tomogram_shape, units)
-        for name in tomogram_names(rows) or [""]
-    ]
+    file = _open(path, format)
+    lists = [file.place(name, Grid(**grid), kind) for name in file.tomograms or [""]]
+    warn_if_misplaced(lists, Path(path).name)
+    return lists
 
 
 def is_volume_rather_than_picks(path: PathLike) -> bool:
@@ -132,18 +95,21 @@ def is_volume_rather_than_picks(path: PathLike) -> bool:
 
 def list_tomograms(path: PathLike, format: str | None = None) -> list[str]:
     """The names of the tomograms in a pick file."""
-    return tomogram_names(_rows(Path(path), format))
+    return _open(path, format).tomograms
 
 
 def list_kinds(path: PathLike) -> list[str]:
     """The kinds, or classes, of particle that a pick file names."""
-    return kind_names(_rows(Path(path), None))
+    return _open(path, None).kinds
 
 
-def _rows(path: Path, format: str | None) -> Listing:
+def _open(source: PathLike, format: str | None) -> PickFile:
+    path = Path(source)
     with reading(path):
         path.stat()
-        return pick_format(path, format).read(path)
+        rows = pick_format(path, format).read(path)
+    tomograms, kinds = read_legend(path)
+    return PickFile(path, replace(rows, tomogram_names=tomograms, kind_names=kinds))
 
 
 def write_picks(
@@ -156,25 +122,15 @@ def write_picks(
 ) -> None:
     """Write the picks of one tomogram, or of several into one file.
 
+    Where the format stores numbers for names, FILE.names.csv says which is which. copick
+    gets a file for each kind, and a folder for each tomogram if `path` is a folder.
+
     Parameters
     ----------
     format : by default from the extension; .star is RELION 5.
     tilt_pixel_size : Å, of the unbinned tilt series; RELION 4 needs it.
     tilt_range : degrees; Dynamo records it.
     """
-    content = encode_picks(Extras(Path(path), tilt_pixel_size, tilt_range), picks, format)
-    with atomic_write(path) as temporary:
-        temporary.write_bytes(content)
-
-
-def encode_picks(extras: Extras, picks: Picks | Sequence[Picks], format: str | None) -> bytes:
-    """What `write_picks` would write."""
     lists = [picks] if isinstance(picks, Picks) else list(picks)
-    entry = pick_format(extras.path, format)
-    if not lists or (len(lists) > 1 and not entry.merges):
-        raise InputError(
-            f"A {entry.title} file cannot hold {len(lists)} tomograms; write one a file.",
-            "format",
-        )
-    content = entry.write(lists, extras)
-    return content.encode() if isinstance(content, str) else content
+    encode_picks(Extras(Path(path), tilt_pixel_size, tilt_range), lists, format).write()
+    warn_if_misplaced(lists, Path(path).name, corners=False)

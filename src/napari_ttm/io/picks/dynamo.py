@@ -29,6 +29,7 @@ def read(path: Path) -> Listing:
         table.numbers(9, optional=True)[:, 0],
         listing.numbered_names(table.numbers(19)[:, 0]),
         voxel_sizes=sizes,
+        kinds=listing.numbered_names(np.nan_to_num(table.numbers(21, optional=True)[:, 0])),
     )
 
 
@@ -37,12 +38,14 @@ def write(lists: Sequence[Picks], extras: Extras) -> str:
     picks = concatenate(lists)
     rows = np.zeros((len(picks), _PIXEL_SIZE + 1))
     rows[:, 0] = np.arange(1, len(picks) + 1)
-    rows[:, [1, 2, 21]] = 1  # aligned, averaged, class
+    rows[:, [1, 2]] = 1  # aligned, averaged
     rows[:, 6:9] = listing.euler_angles(picks.rotations.inv(), "zxz")
     rows[:, 9] = np.nan_to_num(picks.scores)
     if extras.tilt_range:
         rows[:, 12:15] = (1, *extras.tilt_range)
     rows[:, 19] = listing.tomogram_numbers(lists)
+    rows[:, 21] = listing.class_numbers(lists, extras)
     rows[:, 23:26] = picks.positions + 0.5
     rows[:, _PIXEL_SIZE] = [p.voxel_size or 0 for p in lists for _ in range(len(p))]
-    return "".join(" ".join(f"{value:.9g}" for value in row) + "\n" for row in rows)
+    line = " ".join(["%.9g"] * rows.shape[1]) + "\n"
+    return "".join(line % tuple(row) for row in rows.tolist())

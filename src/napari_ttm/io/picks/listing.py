@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import re
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -13,6 +12,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.io.names import distinct_series_names
+from napari_ttm.io.picks import numbering
 from napari_ttm.picks import Picks
 
 Units = float | Literal["voxels", "fractions"]
@@ -32,6 +33,10 @@ class Listing:
     names : of each row's tomogram.
     voxel_sizes, shapes : (N,) Å and (N, 3) zyx voxels of each row's tomogram.
     kinds : each row's kind, or class, of particle.
+    fdr : (N,) estimated share of false picks.
+    box_pixel_sizes : (N,) Å in the extracted boxes. Unless those were rescaled, they are
+        the units too.
+    tomogram_names, kind_names : the names that numbers stand for.
     """
 
     coordinates: np.ndarray
@@ -44,15 +49,25 @@ class Listing:
     voxel_sizes: np.ndarray | None = None
     shapes: np.ndarray | None = None
     kinds: list[str] | None = None
+    fdr: np.ndarray | None = None
+    box_pixel_sizes: np.ndarray | None = None
+    tomogram_names: Mapping[str, str] = field(default_factory=dict)
+    kind_names: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Extras:
-    """What some formats record beside picks; see `write_picks`."""
+    """What some formats record beside picks; see `write_picks`.
+
+    `kinds` are all that were sought, found or not. `centres` holds, by tomogram name,
+    the xyz voxel that RELION 5 counts from, where that is not half the tomogram's size.
+    """
 
     path: Path
     tilt_pixel_size: float | None = None
     tilt_range: tuple[float, float] | None = None
+    kinds: Sequence[str] = ()
+    centres: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
 
 def voxel_size_of(picks: Picks) -> float:
@@ -107,20 +122,23 @@ def from_matrices(path: Path, matrices: np.ndarray) -> Rotation:
 
 
 def numbered_names(numbers: np.ndarray) -> list[str]:
-    """Tomogram numbers as names."""
-    return [f"{number:.0f}" for number in numbers]
+    """Tomogram or class numbers as names."""
+    return [f"{number:.0f}" for number in numbers.tolist()]
+
+
+def export_names(lists: Sequence[Picks]) -> list[str]:
+    """What the next program calls each list's tomogram."""
+    names = distinct_series_names([picks.tomogram_name for picks in lists])
+    return [name or "tomogram" for name in names]
 
 
 def tomogram_numbers(lists: Sequence[Picks]) -> np.ndarray:
-    """Each pick's tomogram number: that in the name if all differ, or else 1, 2, …"""
-    found = [re.findall(r"\d{1,6}", bare_name(picks)) for picks in lists]
-    numbers = [int(digits[-1]) for digits in found if digits]
-    if len(set(numbers)) < len(lists):
-        numbers = list(range(1, len(lists) + 1))
+    """(N,) each pick's tomogram number."""
+    numbers = [number for _, number, _ in numbering.tomogram_legend(lists)]
     return np.repeat(numbers, [len(picks) for picks in lists])
 
 
-def bare_name(picks: Picks) -> str:
-    """The tomogram's name without what Warp adds to it."""
-    name = re.sub(r"(_\d+\.\d+Apx)?(\.mrc|\.tomostar)?$", "", picks.tomogram_name, count=1)
-    return name or "tomogram"
+def class_numbers(lists: Sequence[Picks], extras: Extras) -> list[int]:
+    """Each pick's class number."""
+    numbers = numbering.class_numbers(lists, extras.kinds)
+    return [numbers[kind] for picks in lists for kind in picks.kinds.tolist()]

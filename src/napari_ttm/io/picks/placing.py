@@ -2,122 +2,178 @@
 
 from __future__ import annotations
 
-import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_ttm.errors import InputError
+from napari_ttm.io.names import series_name
 from napari_ttm.io.picks.listing import Listing, Units
 from napari_ttm.picks import Picks
 from napari_ttm.volume import Shape
 
 
-def tomogram_names(rows: Listing) -> list[str]:
-    """The distinct names, in the file's order."""
-    return list(dict.fromkeys(rows.names or []))
+@dataclass(frozen=True)
+class Grid:
+    """What a user says of the tomogram and of a file's units; it overrides the file.
+
+    `centre` is the xyz voxel that RELION 5 counts from, if that is not half the shape.
+    """
+
+    voxel_size: float | None = None
+    tomogram_shape: Shape | None = None
+    units: Units | None = None
+    centre: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        for field, value in (("units", self.units), ("voxel_size", self.voxel_size)):
+            word = field == "units" and value in ("voxels", "fractions")
+            if not (value is None or word or (not isinstance(value, str) and 0 < value < 1e6)):
+                words = "voxels, fractions or " if field == "units" else ""
+                raise InputError(
+                    f"{value!r} is not usable; give {words}a positive number of Å.", field
+                )
 
 
-def kind_names(rows: Listing) -> list[str]:
-    """The distinct kinds of particle, in the file's order."""
-    return list(dict.fromkeys(rows.kinds or []))
+class PickFile:
+    """A file's rows, sorted by tomogram and kind."""
+
+    def __init__(self, path: Path, rows: Listing) -> None:
+        self._path, self._rows = path, rows
+        self._members: dict[str, list[int]] = defaultdict(list)
+        for index, name in enumerate(rows.names or [""] * len(rows.coordinates)):
+            self._members[name].append(index)
+        self.tomograms = list(self._members) if rows.names else []
+        kinds = [rows.kind_names.get(kind, kind) for kind in rows.kinds or []]
+        self.kinds = [str(kind) for kind in dict.fromkeys(kinds)]
+        self._kinds = np.array(kinds) if kinds else None
+        # Formats with a class column put 1 or 0 there when they mean nothing by it.
+        self._plain = self.kinds in (["0"], ["1"])
+        self._quaternions = None if rows.rotations is None else rows.rotations.as_quat()
+
+    def choose(self, wanted: str | None) -> str:
+        """The one of the file's tomograms that `wanted` means."""
+        return choose_tomogram(self._path, self.tomograms, wanted, self._rows.tomogram_names)
+
+    def place(self, name: str, grid: Grid, kind: str | None = None) -> Picks:
+        """The picks of tomogram `name`, and of `kind`."""
+        rows = self._rows
+        own = np.array(self._members.get(name, []), dtype=np.intp)
+        if kind is not None:
+            own = own[self._of_kind(own, rows.kind_names.get(kind, kind))]
+        file_size = _first_known(rows.voxel_sizes, own)
+        voxel_size = grid.voxel_size or (None if file_size is None else float(file_size))
+        shape = grid.tomogram_shape
+        if shape is None and (file_shape := _first_known(rows.shapes, own)) is not None:
+            factor = file_size / voxel_size if file_size is not None and voxel_size else 1
+            nz, ny, nx = np.round(file_shape * factor).astype(int).tolist()
+            shape = nz, ny, nx
+        positions = rows.coordinates[own]
+        if len(own):
+            positions = self._positions(own, Grid(voxel_size, shape, grid.units, grid.centre))
+        if not np.isfinite(positions).all():
+            raise InputError(
+                f"{self._path.name} has positions that are not finite; correct them."
+            )
+        quaternions = self._quaternions
+        return Picks(
+            positions,
+            Rotation.from_quat(
+                np.tile([0.0, 0, 0, 1], (len(own), 1))
+                if quaternions is None
+                else quaternions[own]
+            ),
+            np.full(len(own), np.nan) if rows.scores is None else rows.scores[own],
+            voxel_size,
+            shape,
+            rows.tomogram_names.get(name, name),
+            oriented=quaternions is not None,
+            fdr=np.full(len(own), np.nan) if rows.fdr is None else rows.fdr[own],
+            kinds=np.array("") if self._kinds is None or self._plain else self._kinds[own],
+        )
+
+    def _of_kind(self, own: np.ndarray, kind: str) -> np.ndarray:
+        if self._kinds is None or kind not in self.kinds:
+            listed = ", ".join(self.kinds[:12])
+            fix = f"choose one of {listed}" if self.kinds else "it names no kinds"
+            raise InputError(
+                f"{self._path.name} has no particles of kind {kind}; {fix}.", "kind"
+            )
+        return self._kinds[own] == kind
+
+    def _positions(self, own: np.ndarray, grid: Grid) -> np.ndarray:
+        rows, file = self._rows, self._path.name
+
+        def known_size() -> float:
+            if grid.voxel_size is None:
+                raise InputError(
+                    f"{file} is not in voxels; give the tomogram's voxel size.", "voxel_size"
+                )
+            return grid.voxel_size
+
+        def known_extent() -> np.ndarray:
+            if grid.tomogram_shape is None:
+                raise InputError(
+                    f"{file} counts relative to the tomogram's size; give the tomogram.",
+                    "tomogram_shape",
+                )
+            return np.array(grid.tomogram_shape[::-1])
+
+        positions, unit = rows.coordinates[own], self._unit(own, grid)
+        if not isinstance(unit, str):
+            positions = positions * (np.reshape(unit, (-1, 1)) / known_size())
+        elif unit == "fractions":
+            positions = positions * known_extent()
+        if rows.centred:
+            positions = positions + (grid.centre or known_extent() / 2)
+        if rows.shifts is not None and rows.shifts[own].any():
+            positions = positions + rows.shifts[own] / known_size()
+        return positions
+
+    def _unit(self, own: np.ndarray, grid: Grid) -> Units | np.ndarray:
+        units, boxes = self._rows.units, self._rows.box_pixel_sizes
+        if grid.units is not None:
+            return grid.units
+        if units is not None:
+            return units[own] if isinstance(units, np.ndarray) else units
+        cause = "does not say its units"
+        if boxes is not None:
+            if grid.voxel_size is None or np.allclose(boxes[own], grid.voxel_size, rtol=0.01):
+                return "voxels"
+            cause = (
+                f"gives the pixel size of its extracted boxes, {boxes[own[0]]:g} Å, but counts "
+                "voxels of the tomogram that they were cut from"
+            )
+        raise InputError(
+            f"{self._path.name} {cause}; give voxels, fractions, or the Å in one unit.", "units"
+        )
 
 
-def choose_tomogram(path: Path, names: list[str], wanted: str | None) -> str:
-    """The one of a file's names that `wanted` means."""
+def choose_tomogram(
+    path: Path, names: list[str], wanted: str | None, legend: Mapping[str, str] | None = None
+) -> str:
+    """The one of a file's `names` that `wanted` means. `legend` has those of numbers."""
     if wanted in names:
-        return str(wanted)
+        return names[names.index(wanted)]
     if len(names) <= 1 and (wanted is None or not any(names)):
         return names[0] if names else ""
-    alike = [name for name in names if wanted and _core(name) == _core(wanted)]
-    if len(alike) == 1:
-        return alike[0]
-    listed = ", ".join(names[:6]) + (", …" if len(names) > 6 else "")
+    meant = [(legend or {}).get(name, name) for name in names]
+    for form in (str, _core) if wanted else ():
+        alike = [n for n, m in zip(names, meant, strict=True) if form(m) == form(str(wanted))]
+        if len(alike) == 1:
+            return alike[0]
+    listed = ", ".join(meant[:6]) + (", …" if len(names) > 6 else "")
     lacks = f"has no tomogram {wanted}" if wanted else f"holds {len(names)} tomograms"
     raise InputError(f"{path.name} {lacks}; choose one of {listed}.", "tomogram_name")
 
 
 def _core(name: str) -> str:
-    """A name without its folder, and what RELION and Warp add to it."""
-    name = re.split(r"[/\\]", name)[-1].removeprefix("rec_")
-    return re.sub(r"(_\d+\.\d+Apx)?(\.mrc|\.rec|\.tomostar)?$", "", name, count=1)
-
-
-def place(
-    path: Path,
-    rows: Listing,
-    name: str,
-    voxel_size: float | None,
-    shape: Shape | None,
-    units: Units | None,
-    kind: str | None = None,
-) -> Picks:
-    """The rows of tomogram `name` and of `kind`. The other arguments override the file's."""
-    for field, value in (("units", units), ("voxel_size", voxel_size)):
-        word = field == "units" and value in ("voxels", "fractions")
-        if not (value is None or word or (not isinstance(value, str) and 0 < value < 1e6)):
-            words = "voxels, fractions or " if field == "units" else ""
-            raise InputError(
-                f"{value!r} is not usable; give {words}a positive number of Å.", field
-            )
-    count = len(rows.coordinates)
-    own = np.flatnonzero([n == name for n in rows.names] if rows.names else np.ones(count))
-    if kind is not None:
-        if kind not in (kinds := kind_names(rows)):
-            fix = f"choose one of {', '.join(kinds[:12])}" if kinds else "it names no kinds"
-            raise InputError(f"{path.name} has no particles of kind {kind}; {fix}.", "kind")
-        own = own[np.array(rows.kinds)[own] == kind]
-    file_size = _first_known(rows.voxel_sizes, own)
-    voxel_size = voxel_size or (None if file_size is None else float(file_size))
-    if shape is None and (file_shape := _first_known(rows.shapes, own)) is not None:
-        factor = file_size / voxel_size if file_size is not None and voxel_size else 1
-        nz, ny, nx = np.round(file_shape * factor).astype(int).tolist()
-        shape = nz, ny, nx
-
-    def known_size() -> float:
-        if voxel_size is None:
-            raise InputError(
-                f"{path.name} is not in voxels; give the tomogram's voxel size.", "voxel_size"
-            )
-        return voxel_size
-
-    def known_extent() -> np.ndarray:
-        if shape is None:
-            raise InputError(
-                f"{path.name} counts relative to the tomogram's size; give the tomogram.",
-                "tomogram_shape",
-            )
-        return np.array(shape[::-1])
-
-    positions, unit = rows.coordinates[own], rows.units if units is None else units
-    if len(own):
-        if unit is None:
-            raise InputError(
-                f"{path.name} does not say its units; give voxels, fractions, or the Å in "
-                "one unit.",
-                "units",
-            )
-        if not isinstance(unit, str):
-            positions = positions * (np.broadcast_to(unit, count)[own, None] / known_size())
-        elif unit == "fractions":
-            positions = positions * known_extent()
-        if rows.centred:
-            positions = positions + known_extent() / 2
-        if rows.shifts is not None and rows.shifts[own].any():
-            positions = positions + rows.shifts[own] / known_size()
-    if not np.isfinite(positions).all():
-        raise InputError(f"{path.name} has positions that are not finite; correct them.")
-    rotations = Rotation.identity(count) if rows.rotations is None else rows.rotations
-    return Picks(
-        positions,
-        Rotation.from_quat(rotations.as_quat()[own]),
-        np.full(len(own), np.nan) if rows.scores is None else rows.scores[own],
-        voxel_size,
-        shape,
-        name,
-        oriented=rows.rotations is not None,
-    )
+    """Shortened twice, since Warp's tags may follow another program's."""
+    return series_name(str(series_name(str(name).replace("\\", "/").rpartition("/")[2])))
 
 
 def _first_known(values: np.ndarray | None, own: np.ndarray) -> np.ndarray | None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from napari_ttm.errors import InputError
+from napari_ttm.io.names import ExportName, readable, series_name
 from napari_ttm.io.picks import listing
 from napari_ttm.io.picks.listing import Extras, Listing
 from napari_ttm.io.text import read_lines, read_text
@@ -87,19 +88,29 @@ def read_copick(path: Path) -> Listing:
             1.0 if content.get("unit", "angstrom") == "angstrom" else None,
             listing.from_matrices(path, transforms[:, :3, :3]) if oriented else None,
             np.array([point.get("score") for point in points], dtype=float),
-            [str(content.get("run_name") or "")] * len(points),
+            [ExportName(content.get("run_name") or "")] * len(points),
             voxel_sizes=np.full(len(points), spacing),
+            kinds=[str(content.get("pickable_object_name") or "")] * len(points),
         )
 
 
+def copick_word(name: str) -> str:
+    """A name as copick allows it for an object."""
+    return re.sub(r"[^\w.]+|_", "-", name)
+
+
+def copick_fields(path: Path, kind: str) -> list[str]:
+    """User, session and object. A file named <user>_<session>_<object>.json has all three."""
+    stem = readable(path.stem)
+    if stem.count("_") == 2:
+        return stem.split("_")
+    return ["napari-ttm", "0", copick_word(kind or stem)]
+
+
 def write_copick(lists: Sequence[Picks], extras: Extras) -> str:
-    """A file named <user>_<session>_<object>.json supplies those three fields."""
-    picks, stem = lists[0], extras.path.stem
-    named = (
-        stem.split("_")
-        if stem.count("_") == 2
-        else ["napari-ttm", "0", re.sub(r"[\W_]+", "-", stem)]
-    )
+    """The picks of one kind."""
+    picks = lists[0]
+    named = copick_fields(extras.path, picks.kinds[0] if len(picks) else "")
     transforms = np.tile(np.eye(4), (len(picks), 1, 1))
     transforms[:, :3, :3] = picks.rotations.as_matrix()
     locations = picks.positions * listing.voxel_size_of(picks)
@@ -116,7 +127,7 @@ def write_copick(lists: Sequence[Picks], extras: Extras) -> str:
     return json.dumps(
         {
             **content,
-            "run_name": picks.tomogram_name or None,
+            "run_name": series_name(picks.tomogram_name) or None,
             "voxel_spacing": picks.voxel_size,
             "unit": "angstrom",
             "trust_orientation": picks.oriented,

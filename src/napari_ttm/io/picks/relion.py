@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -9,9 +10,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_ttm.errors import InputError
+from napari_ttm.io.names import ExportName
 from napari_ttm.io.picks import listing, stopgap
 from napari_ttm.io.picks.listing import Extras, Listing, Units
-from napari_ttm.io.star import Columns, read_star, star_block
+from napari_ttm.io.star import read_star, star_block
 from napari_ttm.io.text import Table
 from napari_ttm.picks import Picks, concatenate
 
@@ -21,6 +23,9 @@ _M = [f"wrpCoordinate{axis}1" for axis in "XYZ"]
 _ANGLES = ("Rot", "Tilt", "Psi")
 _NAMES = ("rlnTomoName", "rlnMicrographName", "wrpSourceName")
 _SCORES = ("rlnAutopickFigureOfMerit", "rlnLCCmax", "pytmeScore")
+_ORIGINS = [f"rlnOrigin{axis}Angst" for axis in "XYZ"]
+_WARP_BOX = re.compile(r"_\d+\.\d+A(_\d+)?\.mrcs?$")
+_RELION_BOX = re.compile(r"\d{6}\.mrc$")
 
 
 def read(path: Path) -> Listing:
@@ -40,8 +45,13 @@ def _particles(table: Table, optics: Table | None) -> Listing:
     coordinates = table.numbers(*labels)
     name = next((label for label in _NAMES if table.has(label)), None)
     names = table.texts(name) if name else None
+    if names and name == "rlnTomoName":
+        names = [ExportName(name) for name in names]
+    box_sizes = None
     if labels is _PLAIN:
-        units = _pixel_sizes(table, optics)
+        units, of_boxes = _pixel_sizes(table, optics)
+        if of_boxes:
+            units, box_sizes = None, units
         from_warp = names and names[0].endswith(".tomostar") and table.has(_SCORES[0])
         if units is None and from_warp and np.abs(coordinates).max() <= 1.05:
             units = "fractions"
@@ -72,6 +82,7 @@ def _particles(table: Table, optics: Table | None) -> Listing:
         centred=labels is _CENTRED,
         voxel_sizes=units if in_voxels and isinstance(units, np.ndarray) else None,
         kinds=table.texts("rlnClassNumber") if table.has("rlnClassNumber") else None,
+        box_pixel_sizes=box_sizes,
     )
 
 
@@ -82,8 +93,12 @@ def _rotations(table: Table, pattern: str) -> Rotation | None:
     return listing.from_euler(table.path, "ZYZ", table.numbers(*labels)).inv()
 
 
-def _pixel_sizes(table: Table, optics: Table | None) -> np.ndarray | None:
-    """(N,) Å in a unit of rlnCoordinate."""
+def _pixel_sizes(table: Table, optics: Table | None) -> tuple[np.ndarray | None, bool]:
+    """(N,) Å in a unit of rlnCoordinate, and whether RELION may have rescaled them.
+
+    RELION changes the pixel size when it shrinks boxes, but not the coordinates. Warp
+    writes coordinates in the pixels of its boxes.
+    """
 
     def column(label: str) -> np.ndarray | None:
         if table.has(label):
@@ -96,51 +111,70 @@ def _pixel_sizes(table: Table, optics: Table | None) -> np.ndarray | None:
         groups = dict(zip(optics.numbers("rlnOpticsGroup")[:, 0], values, strict=True))
         return np.array([groups.get(g, 0) for g in table.numbers("rlnOpticsGroup")[:, 0]])
 
+    def first(label: str) -> str:
+        return table.texts(label)[0] if table.rows and table.has(label) else ""
+
+    def any_of(*labels: str) -> np.ndarray | None:
+        return next((sizes for label in labels if (sizes := column(label)) is not None), None)
+
+    box, of_boxes = first("rlnImageName"), False
+    by_warp = bool(_WARP_BOX.search(box)) or any(first(n).endswith(".tomostar") for n in _NAMES)
     if table.has("rlnTomoName"):
-        sizes = column("rlnTomoTiltSeriesPixelSize")
+        sizes = any_of(*["rlnImagePixelSize"] * by_warp, "rlnTomoTiltSeriesPixelSize")
     elif table.has("rlnDetectorPixelSize", "rlnMagnification"):
         microns, times = table.numbers("rlnDetectorPixelSize", "rlnMagnification").T
         sizes = 1e4 * microns / np.where(times > 0, times, np.inf)
+        of_boxes = bool(_RELION_BOX.search(box))
     else:
-        # Warp's rlnPixelSize stays that of the coordinates when particles are rebinned.
-        sizes = column("rlnPixelSize" if table.has("rlnPixelSize") else "rlnImagePixelSize")
-    return sizes if sizes is not None and np.all(sizes > 0) else None
+        # Warp's rlnPixelSize stays that of the coordinates when particles are rebinned,
+        # and pytom-match-pick calls the voxel size rlnDetectorPixelSize.
+        sizes = any_of("rlnPixelSize", "rlnDetectorPixelSize")
+        if sizes is None and not by_warp:
+            sizes = column("rlnMicrographPixelSize")
+        if sizes is None:
+            sizes, of_boxes = column("rlnImagePixelSize"), bool(box)
+    usable = sizes is not None and np.all(sizes > 0)
+    return sizes if usable else None, of_boxes and not by_warp
 
 
 def _columns(
     lists: Sequence[Picks],
+    extras: Extras,
     name_label: str,
-    name: Callable[[Picks], str],
+    names: Sequence[str],
     labels: list[str],
     place: Callable[[Picks], np.ndarray],
-) -> Columns:
+) -> dict[str, Sequence[object] | np.ndarray]:
     joined = concatenate(lists)
-    columns: dict[str, Sequence[object] | np.ndarray] = {
-        name_label: [name(picks) for picks in lists for _ in range(len(picks))]
-    }
+    columns: dict[str, Sequence[object] | np.ndarray] = {name_label: _each(lists, names)}
     columns |= zip(labels, np.concatenate([place(picks) for picks in lists]).T, strict=True)
     if any(picks.oriented for picks in lists):
         angles = listing.euler_angles(joined.rotations.inv(), "ZYZ")
         columns |= zip((f"rlnAngle{angle}" for angle in _ANGLES), angles.T, strict=True)
-    return columns | {_SCORES[0]: np.nan_to_num(joined.scores)}
+    columns[_SCORES[0]] = np.nan_to_num(joined.scores)
+    if np.any(joined.kinds != ""):
+        columns["rlnClassNumber"] = listing.class_numbers(lists, extras)
+    return columns
 
 
-def _series_name(picks: Picks) -> str:
-    """RELION reconstructs the series TS_01 as rec_TS_01.mrc."""
-    return picks.tomogram_name.removeprefix("rec_") or "tomogram"
+def _each(lists: Sequence[Picks], values: Sequence[object]) -> list[object]:
+    """A value of each tomogram, repeated for its picks."""
+    return [v for picks, v in zip(lists, values, strict=True) for _ in range(len(picks))]
 
 
-def write_relion5(lists: Sequence[Picks], _: Extras) -> str:
+def write_relion5(lists: Sequence[Picks], extras: Extras) -> str:
     """Å from the tomogram's centre. RELION takes the optics from tomograms.star."""
 
     def place(picks: Picks) -> np.ndarray:
-        return (picks.positions - listing.size_of(picks) / 2) * listing.voxel_size_of(picks)
+        centre = extras.centres.get(picks.tomogram_name) or listing.size_of(picks) / 2
+        return (picks.positions - centre) * listing.voxel_size_of(picks)
 
-    return star_block("particles", _columns(lists, _NAMES[0], _series_name, _CENTRED, place))
+    names = listing.export_names(lists)
+    return star_block("particles", _columns(lists, extras, _NAMES[0], names, _CENTRED, place))
 
 
 def write_relion4(lists: Sequence[Picks], extras: Extras) -> str:
-    """Unbinned pixels of the tilt series."""
+    """Unbinned pixels of the tilt series, in one block, since Import reads only the first."""
     pixel = extras.tilt_pixel_size
     if pixel is None or not 0 < pixel < np.inf:
         raise InputError(
@@ -151,40 +185,41 @@ def write_relion4(lists: Sequence[Picks], extras: Extras) -> str:
     def place(picks: Picks) -> np.ndarray:
         return picks.positions * listing.voxel_size_of(picks) / pixel
 
-    particles = _columns(lists, _NAMES[0], _series_name, _PLAIN, place)
-    optics: Columns = {
-        "rlnOpticsGroup": [1],
-        "rlnOpticsGroupName": ["opticsGroup1"],
-        "rlnTomoTiltSeriesPixelSize": [float(pixel)],
-    }
-    groups = {"rlnOpticsGroup": [1] * sum(map(len, lists))}
-    return star_block("optics", optics) + star_block("particles", {**particles, **groups})
+    names, count = listing.export_names(lists), sum(map(len, lists))
+    columns = _columns(lists, extras, _NAMES[0], names, _PLAIN, place)
+    columns |= dict.fromkeys(_ORIGINS, np.zeros(count))
+    columns["rlnTomoParticleName"] = [
+        f"{name}/{number}" for number, name in enumerate(_each(lists, names), start=1)
+    ]
+    columns["rlnTomoTiltSeriesPixelSize"] = np.full(count, float(pixel))
+    return star_block("particles", columns)
 
 
-def write_relion3(lists: Sequence[Picks], _: Extras) -> str:
-    """Voxels of the tomogram, in the one block that RELION 3.0 and 3.1 both read."""
-    columns = dict(
-        _columns(
-            lists,
-            _NAMES[1],
-            lambda p: p.tomogram_name or "tomogram",
-            _PLAIN,
-            lambda p: p.positions,
-        )
-    )
-    if all(picks.voxel_size for picks in lists):
-        sizes = [float(listing.voxel_size_of(p)) for p in lists for _ in range(len(p))]
+def write_relion3(lists: Sequence[Picks], extras: Extras) -> str:
+    """Voxels of the tomogram, in the one block that RELION 3.0 and 3.1 both read.
+
+    RELION truncates coordinates, so they are whole and the origins hold the rest.
+    """
+    sized = all(picks.voxel_size for picks in lists)
+
+    def place(picks: Picks) -> np.ndarray:
+        return picks.positions.round() + 0.0 if sized else picks.positions
+
+    names = [picks.tomogram_name or "tomogram" for picks in lists]
+    columns = _columns(lists, extras, _NAMES[1], names, _PLAIN, place)
+    if sized:
+        sizes = np.array(_each(lists, [picks.voxel_size for picks in lists]), dtype=float)
+        rests = np.concatenate([place(picks) - picks.positions for picks in lists])
+        columns |= zip(_ORIGINS, rests.T * sizes, strict=True)
         columns |= {"rlnMagnification": [1e4] * len(sizes), "rlnDetectorPixelSize": sizes}
     return star_block("", columns)
 
 
-def write_warp(lists: Sequence[Picks], _: Extras) -> str:
+def write_warp(lists: Sequence[Picks], extras: Extras) -> str:
     """Fractions of the volume, as Warp's own template matching writes."""
-    columns = _columns(
-        lists,
-        _NAMES[1],
-        lambda picks: listing.bare_name(picks) + ".tomostar",
-        _PLAIN,
-        lambda picks: picks.positions / listing.size_of(picks),
-    )
-    return star_block("", columns)
+
+    def place(picks: Picks) -> np.ndarray:
+        return picks.positions / listing.size_of(picks)
+
+    names = [f"{n.removesuffix('.tomostar')}.tomostar" for n in listing.export_names(lists)]
+    return star_block("", _columns(lists, extras, _NAMES[1], names, _PLAIN, place))

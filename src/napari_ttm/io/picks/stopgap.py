@@ -54,16 +54,18 @@ def _from_motl(path: Path, motl: np.ndarray) -> Listing:
         listing.from_euler(path, "zxz", motl[:, [16, 18, 17]]),
         motl[:, 0],
         listing.numbered_names(motl[:, 4]),
+        kinds=listing.numbered_names(np.nan_to_num(motl[:, 19])),
     )
 
 
-def _to_motl(lists: Sequence[Picks]) -> np.ndarray:
+def _to_motl(lists: Sequence[Picks], extras: Extras) -> np.ndarray:
     picks = concatenate(lists)
     motl = np.zeros((len(picks), _WIDTH))
     motl[:, 0] = np.nan_to_num(picks.scores)
     motl[:, 3] = np.arange(1, len(picks) + 1)
     motl[:, 4] = listing.tomogram_numbers(lists)
-    motl[:, [5, 19]] = 1
+    motl[:, 5] = 1
+    motl[:, 19] = listing.class_numbers(lists, extras)
     # Boxes are cut at whole voxels, so the fraction goes into the shift.
     motl[:, 7:10] = picks.positions.round() + 1
     motl[:, 10:13] = picks.positions - picks.positions.round()
@@ -71,9 +73,9 @@ def _to_motl(lists: Sequence[Picks]) -> np.ndarray:
     return motl
 
 
-def write_star(lists: Sequence[Picks], _: Extras) -> str:
+def write_star(lists: Sequence[Picks], extras: Extras) -> str:
     """Half sets alternate."""
-    motl = _to_motl(lists)
+    motl = _to_motl(lists, extras)
     columns: dict[str, Sequence[object] | np.ndarray] = {"motl_idx": range(1, len(motl) + 1)}
     for label, index in _MOTL_COLUMNS.items():
         columns[label] = motl[:, index].astype(int if label in _WHOLE else float)
@@ -82,7 +84,7 @@ def write_star(lists: Sequence[Picks], _: Extras) -> str:
     return star_block("stopgap_motivelist", columns, numbered=False)
 
 
-def write_em(lists: Sequence[Picks], _: Extras) -> bytes:
+def write_em(lists: Sequence[Picks], extras: Extras) -> bytes:
     """20 values a particle."""
-    motl = _to_motl(lists)[None]
+    motl = _to_motl(lists, extras)[None]
     return em.header(motl.shape) + motl.astype("<f4").tobytes()

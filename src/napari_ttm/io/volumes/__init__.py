@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.io.atomic import PathLike, atomic_write, reading
-from napari_ttm.io.volumes import em, mrc, ome_zarr, tiff
+from napari_ttm.io.volumes import em, mrc, ome_zarr, raw, tiff
 from napari_ttm.volume import Volume
 
 MRC_SUFFIXES = (".mrc", ".rec", ".map", ".st", ".mrcs", ".ali", ".ccp4")
@@ -54,9 +55,19 @@ def read_volume(path: PathLike, voxel_size: float | None = None) -> Volume:
     return Volume(data, _one_size(path, sizes) if voxel_size is None else voxel_size, path)
 
 
-def read_tomogram(path: PathLike, voxel_size: float | None) -> tuple[Volume, float]:
-    """A volume and its voxel size, which must be known."""
+def read_tomogram(
+    path: PathLike, voxel_size: float | None, other_half: Path | None = None
+) -> tuple[Volume, float]:
+    """A volume and its voxel size, which must be known. `other_half` is added to it."""
     volume = read_volume(path, voxel_size)
+    if other_half is not None:
+        other = read_mask(other_half)
+        if other.shape != volume.shape:
+            raise InputError(
+                f"{Path(path).name} and {other_half.name} differ in size; reconstruct both "
+                "halves alike."
+            )
+        volume = replace(volume, data=raw.Sum(volume.data, other.data))
     if volume.voxel_size is None:
         raise InputError(
             f"The voxel size of {Path(path).name} is unknown; give it in Å.", "voxel_size"

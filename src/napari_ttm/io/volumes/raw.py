@@ -36,6 +36,17 @@ class Converted:
         return np.asarray(self[...], dtype=dtype)
 
 
+class Sum(Converted):
+    """The lazy float32 sum of two arrays of one shape."""
+
+    def __init__(self, first: Any, second: Any) -> None:
+        super().__init__(first, lambda part: part.astype(np.float32))
+        self._second = second
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return super().__getitem__(index) + np.asarray(self._second[index], dtype=np.float32)
+
+
 def native(data: Any) -> Any:
     """The array, in this machine's byte order."""
     wanted = data.dtype.newbyteorder("=")

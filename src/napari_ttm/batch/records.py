@@ -1,0 +1,61 @@
+"""The record in .done that says that a tomogram of a batch is finished."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from napari_ttm.io.atomic import write_text
+
+VERSION = 2
+FOLDER = ".done"
+
+
+@dataclass(frozen=True)
+class Record:
+    """What went in, and what came out. Version 1 has the first three fields.
+
+    Attributes
+    ----------
+    recipe, picks : digests of the inputs, and of the CSV.
+    map : bytes in the Frobenius maps, if they were written.
+    sessions : the file names of the tomogram's sessions.
+    name : what the batch called the tomogram.
+    centre : the xyz voxel that RELION 5 counts from, if a project said.
+    tilt_pixel_size : Å, if a project said.
+    """
+
+    recipe: str
+    picks: str
+    map: int | None
+    sessions: list[str] = field(default_factory=list)
+    name: str = ""
+    centre: list[float] | None = None
+    tilt_pixel_size: float | None = None
+
+
+def write_record(folder: Path, stem: str, record: Record) -> None:
+    """Write the record of the results that are named `stem`."""
+    content = {"format_version": VERSION} | asdict(record)
+    write_text(folder / FOLDER / f"{stem}.json", json.dumps(content))
+
+
+def read_record(folder: Path, stem: str) -> Record | None:
+    """None if it is missing, damaged or newer than this release."""
+    try:
+        content = json.loads((folder / FOLDER / f"{stem}.json").read_bytes())
+        return Record(**content) if content.pop("format_version") <= VERSION else None
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return None
+
+
+def record_of_session(session: Path) -> Record | None:
+    """The record that lists <stem>.ttms, or <stem>.<kind>.ttms."""
+    stem = session.stem
+    while stem:
+        record = read_record(session.parent, stem)
+        if record and session.name in record.sessions:
+            return record
+        stem = stem.rpartition(".")[0]
+    return None

@@ -1,0 +1,107 @@
+"""The files that picks become in a format."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.io.atomic import atomic_write, make_folder
+from napari_ttm.io.names import distinct_series_names, on_disk
+from napari_ttm.io.picks import numbering, points_json
+from napari_ttm.io.picks.formats import PICK_FORMATS, PickFormat, pick_format
+from napari_ttm.io.picks.listing import Extras
+from napari_ttm.picks import Picks
+
+
+@dataclass(frozen=True)
+class Export:
+    """The content of each pick file, and the numbers that stand for names in it."""
+
+    files: dict[Path, bytes]
+    legend: numbering.Legend
+    is_tree: bool = False
+
+    def write(self) -> None:
+        """Write each file atomically, with its legend beside it."""
+        for path, content in self.files.items():
+            if self.is_tree:
+                make_folder(path.parent)
+            with atomic_write(path) as temporary:
+                temporary.write_bytes(content)
+            if self.legend:
+                with atomic_write(numbering.legend_path(path)) as temporary:
+                    temporary.write_bytes(numbering.encode_legend(self.legend))
+            else:
+                numbering.legend_path(path).unlink(missing_ok=True)
+
+
+def is_copick_folder(path: Path, format: str | None) -> bool:
+    """Whether picks are to go into copick's tree of folders under `path`."""
+    return (format or "").lower() == "copick" and (path.is_dir() or not path.suffix)
+
+
+def encode_picks(extras: Extras, picks: Picks | Sequence[Picks], format: str | None) -> Export:
+    """What `write_picks` would write."""
+    lists = [picks] if isinstance(picks, Picks) else list(picks)
+    entry = pick_format(extras.path, format)
+    if is_copick_folder(extras.path, format):
+        return Export(_copick_tree(lists, extras), [], is_tree=True)
+    if not lists or (len(lists) > 1 and not entry.merges):
+        other = ", or name a folder" if entry is PICK_FORMATS["copick"] else ""
+        raise InputError(
+            f"A {entry.title} file cannot hold {len(lists)} tomograms; write one a "
+            f"file{other}.",
+            "format",
+        )
+    classes = numbering.class_numbers(lists, extras.kinds)
+    if entry is PICK_FORMATS["copick"] and len(classes) > 1:
+        return Export(_copick_objects(lists[0], extras), [])
+    if len(classes) > 1 and not entry.has_kinds:
+        warnings.warn(
+            f"The {entry.title} format has no kinds, so {extras.path.name} mixes "
+            f"{len(classes)}; convert a CSV with --kind to keep them apart.",
+            InputWarning,
+            stacklevel=2,
+        )
+    content = entry.write(lists, extras)
+    return Export(
+        {extras.path: content.encode() if isinstance(content, str) else content},
+        _legend(entry, lists, classes),
+    )
+
+
+def _legend(
+    entry: PickFormat, lists: Sequence[Picks], classes: dict[str, int]
+) -> numbering.Legend:
+    rows = numbering.tomogram_legend(lists) + [("kind", n, kind) for kind, n in classes.items()]
+    return [row for row in rows if row[0] in entry.numbered and row[2] not in ("", str(row[1]))]
+
+
+def _copick_objects(picks: Picks, extras: Extras) -> dict[Path, bytes]:
+    """A copick file holds one kind, so each gets its own, beside `extras.path`."""
+    user, session, default = points_json.copick_fields(extras.path, "")
+    files = {}
+    for kind in numbering.class_numbers([picks], extras.kinds) or [""]:
+        name = points_json.copick_word(kind) or default
+        path = extras.path.with_name(on_disk(f"{user}_{session}_{name}.json"))
+        if path in files:
+            raise InputError(f"Two kinds would both be called {name} in copick; rename one.")
+        own = picks[picks.kinds == kind]
+        files[path] = points_json.write_copick([own], replace(extras, path=path)).encode()
+    return files
+
+
+def _copick_tree(lists: Sequence[Picks], extras: Extras) -> dict[Path, bytes]:
+    files: dict[Path, bytes] = {}
+    runs = distinct_series_names([picks.tomogram_name for picks in lists])
+    for picks, run in zip(lists, runs, strict=True):
+        if not run.strip(".") or set(run) & set("/\\\0"):
+            raise InputError(f"{run!r} cannot be a copick run; rename the tomogram.", "name")
+        folder = extras.path / "ExperimentRuns" / on_disk(run) / "Picks"
+        files |= _copick_objects(
+            replace(picks, tomogram_name=run), replace(extras, path=folder / "particle.json")
+        )
+    return files

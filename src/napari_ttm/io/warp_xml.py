@@ -1,0 +1,71 @@
+"""Warp's XML files: one for each tilt series, and the settings of a project."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from napari_ttm.errors import InputError
+from napari_ttm.io.text import Table, read_text
+
+
+def read_xml(path: Path) -> ElementTree.Element:
+    """The root. Warp may declare one encoding and write another."""
+    try:
+        return ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", read_text(path)))
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path.name} is not whole XML ({error}); copy it again.") from None
+
+
+def parameter(root: ElementTree.Element, *places: str) -> str:
+    """The first value found at places such as "CTF/Voltage"; "" if there is none."""
+    for place in places:
+        group, _, name = place.rpartition("/")
+        found = root.find(f"{group}/Param[@Name='{name}']")
+        if found is not None and (value := found.get("Value")):
+            return value
+    return ""
+
+
+class WarpSeries:
+    """What Warp knows of a tilt series. Tilts that it does not use are left out."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._root = path, read_xml(path)
+        self.is_unselected = self._root.get("UnselectManual", "").lower() == "true"
+
+    def tilts(self) -> np.ndarray:
+        """Degrees, with our sign, which is the opposite of Warp's."""
+        angles = self._numbers("Angles", self._root.findtext("Angles", "").split())
+        return -self._used(angles) - self._numbers(
+            "level", [self._root.get("LevelAngleY", "0")]
+        )
+
+    def per_tilt(self, grid: str, common: str) -> np.ndarray:
+        """The values of a grid over the tilts; without a fitted one, the CTF's `common` one."""
+        nodes = sorted(
+            self._root.findall(f"{grid}/Node"), key=lambda n: n.get("Z", "").zfill(9)
+        )
+        values = self._numbers(grid, [node.get("Value", "") for node in nodes])
+        return self._used(values) if values.any() else self.ctf(common)
+
+    def ctf(self, name: str) -> np.ndarray:
+        """One parameter of the CTF, or none."""
+        value = parameter(self._root, f"CTF/{name}", f"OptionsCTF/{name}")
+        return self._numbers(name, [value] if value else [])
+
+    def _used(self, values: np.ndarray) -> np.ndarray:
+        used = [word.lower() != "false" for word in self._root.findtext("UseTilt", "").split()]
+        return values[used] if used and len(used) == len(values) else values
+
+    def _numbers(self, name: str, cells: list[str]) -> np.ndarray:
+        table = Table(self.path, [name.lower()], [[c] for c in cells], [1] * len(cells), True)
+        try:
+            return table.numbers(name)[:, 0]
+        except InputError:
+            raise InputError(
+                f"{self.path.name} has something in {name} that is no number; correct it."
+            ) from None
