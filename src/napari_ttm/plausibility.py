@@ -31,11 +31,11 @@ def check_units(settings: Settings, voxel_size: float) -> None:
         if (value := getattr(settings, name)) and value < least * voxel_size:
             _doubt(
                 f"The {name.replace('_', ' ')} of {value:g} Å is only {value / voxel_size:.2g} "
-                f"voxels of {voxel_size:g} Å; it is a length in Å, not a frequency, nm or voxels."
+                f"voxels of {voxel_size:g} Å; give Å, not a frequency, nm or voxels."
             )
     if 0 < settings.phase_shift <= math.pi + 0.01:
         _doubt(
-            f"The phase shift is {settings.phase_shift:g} degrees; check that it is not radians."
+            f"The phase shift is {settings.phase_shift:g}°; check that it is not in radians."
         )
     aberration = settings.spherical_aberration
     if 0 < aberration < _LEAST_ABERRATION or math.isclose(aberration, 2.7e-3):

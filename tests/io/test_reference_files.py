@@ -91,7 +91,7 @@ def test_every_file_of_formats(shared_data):
         ("maps/4v4r_10A.mrc", "C1", 280),
         ("maps/4v4r_5A.mrc", "C1", 280),
         ("maps/emd_3883_80S_resized.mrc", "C1", 330),
-        ("models/1mnf.pdb.gz", "C1", 180),
+        ("models/1mnf.pdb.gz", "D7", 220),
         ("models/3cf3.pdb.gz", "C6", 180),
         ("models/3j9i.pdb.gz", "D7", 190),
         ("models/4v1w.cif.gz", "O", 140),

@@ -9,13 +9,11 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ttm.errors import InputError
-from napari_ttm.io.atomic import reading
 from napari_ttm.template.build import MAX_RADIUS
 from napari_ttm.volume import Volume
 
-_MODEL_NAME = re.compile(r".*\.(pdb\d?|ent|cif|mmcif)(\.gz)?", re.I)
+_MODEL_NAME = re.compile(r".*\.(pdb\d*|ent|cif|mmcif)(\.gz)?", re.I)
 _SIGMA_PER_RESOLUTION = 1 / (np.pi * np.sqrt(2))  # the spectrum falls to 1/e there
-_MAX_ATOMS = 50_000_000
 
 
 def is_model_path(path: Path) -> bool:
@@ -29,7 +27,10 @@ def read_model(path: Path, voxel_size: float, resolution: float | None = None) -
     The axes are the model's. `voxel_size` and `resolution` are in Å; the default
     resolution, and the finest, is two voxels.
     """
-    positions, weights = _assembly(path)
+    from napari_ttm.io.assembly import read_atoms  # only models need gemmi
+
+    atoms = read_atoms(path)
+    positions, weights = atoms.positions, atoms.weights
     positions = (positions - np.average(positions, axis=0, weights=weights)) / voxel_size
     sigma = _SIGMA_PER_RESOLUTION * max((resolution or 0) / voxel_size, 2)
     half = int(np.abs(positions).max() + 4 * sigma) + 2
@@ -47,35 +48,11 @@ def read_model(path: Path, voxel_size: float, resolution: float | None = None) -
         counts.reshape((size,) * 3), sigma * fine, output=np.float32
     )
     kept = slice(fine // 2, None, fine)
-    return Volume(np.ascontiguousarray(blurred[kept, kept, kept]), voxel_size, path)
-
-
-def _assembly(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """(N, 3) xyz Å and (N,) atomic numbers times occupancies, without water."""
-    import gemmi  # only models need it
-
-    with reading(path):
-        path.stat()
-        try:
-            structure = gemmi.read_structure(str(path), format=gemmi.CoorFormat.Detect)
-        except (RuntimeError, ValueError, IndexError) as error:
-            raise InputError(
-                f"{path.name} is not a readable model ({error}); fetch it again."
-            ) from error
-    structure.remove_waters()
-    model = structure[0] if len(structure) else gemmi.Model(1)
-    if len(structure.assemblies):
-        assembly = structure.assemblies[0]
-        copies = max((len(maker.operators) for maker in assembly.generators), default=1)
-        if copies * model.count_atom_sites() > _MAX_ATOMS:
-            raise InputError(f"{path.name} has over {_MAX_ATOMS:,} atoms; use a map of it.")
-        model = gemmi.make_assembly(assembly, model, gemmi.HowToNameCopiedChain.Dup)
-    atoms = np.array(
-        [
-            (*site.atom.pos.tolist(), site.atom.element.atomic_number * site.atom.occ)
-            for site in model.all()
-        ]
-    ).reshape(-1, 4)
-    if not (atoms[:, 3].sum() > 0 and np.isfinite(atoms).all()):
-        raise InputError(f"{path.name} holds no usable atoms; choose another model.")
-    return atoms[:, :3], atoms[:, 3]
+    mass = f"{atoms.mass / 1e3:.{0 if atoms.mass >= 1e4 else 2}f} kDa"
+    description = (
+        f"The template is made from {atoms.chains} chain{'s' * (atoms.chains != 1)} of "
+        f"{path.name}: {len(weights)} atoms, with a mass of {mass}."
+    )
+    return Volume(
+        np.ascontiguousarray(blurred[kept, kept, kept]), voxel_size, path, description
+    )

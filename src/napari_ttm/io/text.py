@@ -30,7 +30,11 @@ def read_text(path: Path) -> str:
     with reading(path):
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path.name} is over 2 GiB; split it by tomogram.")
-        data = path.read_bytes()
+        return decode(path.read_bytes(), path)
+
+
+def decode(data: bytes, path: Path) -> str:
+    """As `read_text`, from the content of `path`."""
     encodings = ["utf-8-sig", "cp1252"]
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]

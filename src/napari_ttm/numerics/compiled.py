@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache, NullCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -16,7 +20,43 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 def compiled(function: _Function) -> _Function:
     """Compile with Numba: cached on disk, vectorised, and free of the GIL."""
     options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    dispatcher: Any = numba.njit(**options)(function)
+    # This is what cache=True does, but Numba's own cache raises on a full disk.
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no writable cache folder, as in read-only containers
-        return cast(_Function, numba.njit(**options)(function))
+        dispatcher._cache = _TolerantCache(function)
+    except (RuntimeError, OSError):  # no writable folder, as in read-only containers
+        dispatcher._cache = _NoCache()
+    return cast(_Function, dispatcher)
+
+
+class _TolerantCache(FunctionCache):
+    """A cache that cannot be read or written costs only a compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a file that was cut short can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:  # it reads the index first
+            _note_once()
+
+
+class _NoCache(NullCache):
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        _note_once()
+
+
+@cache
+def _note_once() -> None:
+    warnings.warn(
+        "Compiled code cannot be cached, so every run compiles it again; set NUMBA_CACHE_DIR "
+        "to a folder that has room and may be written to.",
+        RuntimeWarning,
+        stacklevel=1,
+    )

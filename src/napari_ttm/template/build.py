@@ -12,7 +12,15 @@ from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.numerics.grids import box_distances
 from napari_ttm.settings import Settings
 from napari_ttm.template import masks
-from napari_ttm.template.density import bright_on_zero, centre_of_mass, outline, resample
+from napari_ttm.template.density import (
+    SURVEY_SIZE,
+    Rescaled,
+    bright_on_zero,
+    centre_of_mass,
+    extremes,
+    outline,
+    resample,
+)
 from napari_ttm.template.symmetry import find_symmetry, symmetrise
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
@@ -21,7 +29,7 @@ MAX_TEMPLATE_VOXELS = 640**3
 MAX_RADIUS = 128
 """Of the mask, in voxels of the tomogram."""
 _MIN_EXTENT = 1.5  # voxels of the tomogram
-_SURVEY_SIZE = 128  # larger templates are outlined on a coarser grid
+_COPIED_VOXELS = 2**22  # larger templates stay where they are, as a rule on disk
 
 
 def build_template(
@@ -51,11 +59,16 @@ def build_template(
             "bin it, and check that it is not the tomogram.",
             "template",
         )
-    source = Volume(np.array(template.data[:, :, :]), source_size, template.path)
-    if mask is not None:
-        mask = Volume(_mask_weights(mask, source), source_size, mask.path)
+    source = _kept(template, source_size)
+    mask = mask and _kept(mask, source_size)
     step = voxel_size / source_size
     return _build(source, mask, voxel_size, 1 if abs(step - 1) < 1e-3 else step, settings)
+
+
+def _kept(volume: Volume, voxel_size: float) -> Volume:
+    large = np.prod(volume.shape, dtype=float) > _COPIED_VOXELS
+    data = volume.data if large else np.array(volume.data[:, :, :])
+    return replace(volume, data=data, voxel_size=voxel_size)
 
 
 def _source_size(template: Volume, settings: Settings) -> float:
@@ -96,20 +109,22 @@ def _rebuild(
     return build_template(built.source, voxel_size, wanted, mask or built.source_mask)
 
 
-def _mask_weights(mask: Volume, source: Volume) -> np.ndarray:
+def _mask_weights(mask: Volume, source: Volume) -> Rescaled:
+    """From 0 to 1. A background that is not 0, as in IMOD's signed bytes, is taken off."""
     if mask.shape != source.shape:
         raise InputError(
             f"The template mask has shape {mask.shape} and the template "
             f"{source.shape}; give a mask on the template's grid.",
             "template_mask",
         )
-    weights = np.nan_to_num(np.array(mask.data[:, :, :], np.float32), posinf=0, neginf=0)
-    if weights.max() <= 0:
+    low, high = extremes(mask.data)
+    zero = 0.0 if low <= 0 <= high or low == high else low
+    if high <= zero:
         raise InputError(
             "The template mask is empty; give one that is positive on the particle.",
             "template_mask",
         )
-    return np.clip(weights / weights.max(), 0, 1)
+    return Rescaled(mask.data, zero, 1 / (high - zero), least=0)
 
 
 def _build(
@@ -117,12 +132,12 @@ def _build(
 ) -> TensorialTemplate:
     """`step` is one voxel of the tomogram, in voxels of the source."""
     whole = bright_on_zero(source.data)
-    weights = None if mask is None else mask.data
+    weights = None if mask is None else _mask_weights(mask, source)
     origin = np.array(source.shape[::-1]) // 2.0
     if settings.mirror:
-        whole = whole[::-1]
-        weights = None if weights is None else weights[::-1]
-        origin[2] = len(whole) - 1 - origin[2]
+        whole = replace(whole, flipped=True)
+        weights = None if weights is None else replace(weights, flipped=True)
+        origin[2] = source.shape[0] - 1 - origin[2]
 
     symmetric = settings.symmetry != "C1"
     centre, extent = _locate(whole, weights, origin, step, symmetric)
@@ -158,14 +173,14 @@ def _build(
 
 
 def _locate(
-    density: np.ndarray,
-    weights: np.ndarray | None,
+    density: Rescaled,
+    weights: Rescaled | None,
     origin: np.ndarray,
     step: float,
     symmetric: bool,
 ) -> tuple[np.ndarray, float]:
     """The xyz point to turn the particle about, and its reach from there, in voxels."""
-    coarseness = max(step, 1.0, max(density.shape) / _SURVEY_SIZE)
+    coarseness = max(step, 1.0, max(density.shape) / SURVEY_SIZE)
     size = 2 * int(max(density.shape) / coarseness / 2 + 2) + 1
     small = resample(density, origin, coarseness, size)
     if weights is None:

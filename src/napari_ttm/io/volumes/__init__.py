@@ -13,7 +13,7 @@ import numpy as np
 from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.io.atomic import PathLike, atomic_write, reading
 from napari_ttm.io.volumes import em, mrc, ome_zarr, raw, tiff
-from napari_ttm.volume import Volume
+from napari_ttm.volume import Volume, zarr_root
 
 MRC_SUFFIXES = (".mrc", ".rec", ".map", ".st", ".mrcs", ".ali", ".ccp4")
 _PACKED = (".gz", ".bz2")
@@ -32,9 +32,26 @@ def is_volume_path(path: PathLike) -> bool:
 def read_volume(path: PathLike, voxel_size: float | None = None) -> Volume:
     """Open an MRC (also gzip or bzip2), EM, TIFF or OME-Zarr volume, lazily if possible.
 
-    `voxel_size`, in Å, overrides the header's. A header's 0 or 1 counts as unknown.
+    `voxel_size`, in Å, overrides the header's, with a warning if they differ. A header's 0
+    or 1 counts as unknown.
     """
     path = Path(path)
+    data, sizes = _contents(path)
+    if voxel_size is None:
+        return Volume(data, _one_size(path, sizes), path)
+    volume = Volume(data, voxel_size, path)
+    stated = _one_size(path, sizes[:1])
+    if stated and abs(voxel_size / stated - 1) > _ROUNDING:
+        warnings.warn(
+            f"The header of {path.name} gives a voxel size of {stated:g} Å, but "
+            f"{voxel_size:g} Å is used; check that this is in Å, and is not the tilt series'.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return volume
+
+
+def _contents(path: Path) -> raw.Contents:
     with reading(path):
         path.stat()
         if not is_volume_path(path):
@@ -50,9 +67,9 @@ def read_volume(path: PathLike, voxel_size: float | None = None) -> Volume:
             "stored as xzy; rotate it about x first (clip rotx), or the wedge and the "
             "angles will be wrong.",
             InputWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    return Volume(data, _one_size(path, sizes) if voxel_size is None else voxel_size, path)
+    return data, sizes
 
 
 def read_tomogram(
@@ -77,7 +94,7 @@ def read_tomogram(
 
 def read_mask(path: PathLike) -> Volume:
     """A mask lies on another volume's grid, so its header's voxel size is ignored."""
-    return read_volume(path, voxel_size=1)
+    return Volume(_contents(Path(path))[0], 1, Path(path))
 
 
 def check_volume_name(path: PathLike) -> None:
@@ -97,7 +114,7 @@ def write_volume(path: PathLike, volume: Volume) -> None:
 
 
 def _suffix(path: Path) -> str:
-    if path.parent.suffix.lower() == ".zarr" and path.name.isdigit():
+    if zarr_root(path):
         return ".zarr"
     inner = Path(path.stem).suffix.lower()
     if path.suffix.lower() in _PACKED and inner in MRC_SUFFIXES:

@@ -1,17 +1,16 @@
-"""TIFF stacks, with ImageJ's voxel size."""
+"""TIFF stacks, with the voxel size of ImageJ or OME."""
 
 from __future__ import annotations
 
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from napari_ttm.errors import InputError
 from napari_ttm.io.volumes import raw
-
-_ANGSTROMS = {"nm": 10.0, "micron": 1e4, "um": 1e4, "µm": 1e4, "\\u00b5m": 1e4}
-_ANGSTROMS |= dict.fromkeys(("a", "å", "\\u00c5", "angstrom"), 1.0)
+from napari_ttm.io.volumes.units import angstroms_in
 
 
 def read(path: Path) -> raw.Contents:
@@ -21,7 +20,8 @@ def read(path: Path) -> raw.Contents:
     try:
         with tifffile.TiffFile(path) as file:
             series = file.series[0]
-            if series.axes[-1] == "S" or "C" in series.axes:
+            # tifffile calls the slices of an ImageJ stack channels unless it is told otherwise.
+            if series.axes[-1] == "S" or ("C" in series.axes and _is_colour(file, series)):
                 raise InputError(f"{path.name} has colour channels; choose a grey volume.")
             imagej = file.imagej_metadata or {}
             if imagej.get("images", 0) > np.prod(series.shape[:-2]):
@@ -32,11 +32,7 @@ def read(path: Path) -> raw.Contents:
             else:
                 dtype = np.dtype(file.byteorder + series.dtype.char)
                 data = raw.native(raw.map_file(path, dtype, series.shape, series.dataoffset))
-            unit = _ANGSTROMS.get(str(imagej.get("unit")).lower())
-            if unit is None:
-                return data, ()
-            sizes = [unit / pixels for pixels in file.pages.first.resolution if pixels]
-            return data, sizes + ([unit * imagej["spacing"]] if "spacing" in imagej else [])
+            return data, _ome_sizes(file) if file.is_ome else _imagej_sizes(file)
     except InputError:
         raise
     except Exception as error:  # its codecs each raise their own kind
@@ -44,6 +40,32 @@ def read(path: Path) -> raw.Contents:
             f"{path.name} is not a whole, readable TIFF ({error}); copy it again, or "
             "save it uncompressed."
         ) from error
+
+
+def _is_colour(file: Any, series: Any) -> bool:
+    """A picture has at most four channels, and a volume more slices than that."""
+    mode = (file.imagej_metadata or {}).get("mode", "grayscale")
+    return len(series.shape) > 3 or (series.shape[0] <= 4 and mode != "grayscale")
+
+
+def _imagej_sizes(file: Any) -> list[float]:
+    tags = file.imagej_metadata or {}
+    unit = tags.get("unit")
+    across = zip((unit, tags.get("yunit", unit)), file.pages.first.resolution, strict=True)
+    sizes = [angstroms_in(own) / pixels for own, pixels in across if pixels]
+    if "spacing" in tags:
+        sizes.append(angstroms_in(tags.get("zunit", unit)) * tags["spacing"])
+    return sizes
+
+
+def _ome_sizes(file: Any) -> list[float]:
+    pixels = ElementTree.fromstring(file.ome_metadata).find(".//{*}Pixels")
+    values = {} if pixels is None else pixels.attrib
+    return [
+        float(values[key]) * angstroms_in(values.get(f"{key}Unit", "µm"))
+        for key in (f"PhysicalSize{axis}" for axis in "XYZ")
+        if key in values
+    ]
 
 
 def write(path: Path, data: np.ndarray, voxel_size: float | None) -> None:

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from napari_ttm.errors import InputError
+from napari_ttm.masking import mask_level
 from napari_ttm.volume import Region, Shape, Volume
 
 _SLACK = 3  # voxels by which a candidate may miss its particle
@@ -15,7 +16,7 @@ _SLAB_VOXELS = 2**24
 
 
 class SearchArea:
-    """The voxels of `region` at which `mask` is positive; either may be None.
+    """The voxels of `region` that are inside `mask` (see `mask_level`); either may be None.
 
     `bounds` is the box, in zyx voxels, that holds them and their candidates.
     """
@@ -30,6 +31,7 @@ class SearchArea:
                     "mask on the tomogram's grid.",
                     "mask",
                 )
+            self._level = mask_level(mask)
             self._shrink_to_mask(mask)
         self.bounds = _box(
             np.maximum(self._low - _SLACK, 0), np.minimum(self._high + _SLACK, shape)
@@ -42,7 +44,7 @@ class SearchArea:
         for z in range(0, len(used[0]), depth):
             start = np.add(low, (z, 0, 0))
             stop = np.array([min(start[0] + depth, high[0]), high[1], high[2]])
-            inside = np.asarray(mask.data[_box(start, stop)]) > 0
+            inside = np.asarray(mask.data[_box(start, stop)]) > self._level
             used[0][z : z + depth] = inside.any(axis=(1, 2))
             plane = np.asarray(inside.any(axis=0))
             used[1] |= plane.any(axis=1)
@@ -63,7 +65,7 @@ class SearchArea:
         high = np.maximum(high, low)
         if self._mask is None or np.any(high == low):
             return AreaPart(low, np.broadcast_to(True, high - low))
-        return AreaPart(low, np.asarray(self._mask.data[_box(low, high)]) > 0)
+        return AreaPart(low, np.asarray(self._mask.data[_box(low, high)]) > self._level)
 
 
 class AreaPart:
