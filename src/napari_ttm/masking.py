@@ -10,6 +10,7 @@ from napari_ttm.errors import InputWarning
 from napari_ttm.volume import Volume
 
 _SAMPLED_PLANES = 8
+_RINGING = 0.15  # of the peak: how far below 0 resampling can take a probability
 _MOST_LABELS = 64  # whole numbers that span more are probabilities in bytes, or instances
 
 
@@ -30,6 +31,8 @@ def mask_level(mask: Volume) -> float:
     if low == high:
         if low > 0:
             _warn(f"{name} is {low:g} everywhere, so it masks nothing.")
+        return 0.0
+    if high > 0 and low < -_RINGING * high:  # logits
         return 0.0
     floor = 0.0 if low <= 0 <= high else low
     middle = (floor + high) / 2

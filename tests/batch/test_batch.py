@@ -3,7 +3,6 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import pytest
 import starfile
@@ -11,8 +10,6 @@ from planted import assert_found, run
 
 import napari_ttm as ttm
 from napari_ttm.simulate import small_scene
-
-DATA = Path(__file__).parents[1] / "data"
 
 
 @pytest.fixture
@@ -71,17 +68,6 @@ def test_only_what_is_missing_or_stale_is_redone(inputs, tmp_path):
     assert (used.tilt_range, used.defocus) == ((-50, 60), 2.5)
 
 
-def test_a_record_of_version_1_is_what_is_still_written(inputs, tmp_path):
-    import json
-
-    run("batch", *inputs[2:])
-    old, new = (
-        json.loads(p.read_text())
-        for p in (DATA / "batch-record-v1.json", tmp_path / "out" / ".done" / "002.json")
-    )
-    assert old.keys() == new.keys() and old["format_version"] == new["format_version"]
-
-
 def wait_for(condition):
     deadline = time.monotonic() + 120
     while not condition():
@@ -101,7 +87,7 @@ def start(*words):
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
 def test_the_same_command_resumes(inputs, tmp_path, name):
-    words = ["batch", *inputs, "--block-size", 32]
+    words = ["batch", *inputs]
     process = start("napari_ttm", *words)
     wait_for(lambda: list((tmp_path / "out" / ".done").glob("*.json")))
     process.send_signal(getattr(signal, name))

@@ -14,9 +14,13 @@ from napari_ttm.descriptions import command_line
 
 def test_match_writes_picks_a_map_and_settings(files, scene, tmp_path):
     output, overlay = tmp_path / "picks.csv", tmp_path / "map.mrc"
-    ended = run(
-        "match", *files[:2], "-o", output, "--tilt-range", -60, 60, "--frobenius", overlay
+    files[0].with_suffix(".tlt").write_text("-60\n0\n60\n")
+    ended = run("match", *files[:2], "-o", output, "--frobenius", overlay, "--name", "rec_7")
+    assert (
+        "-60° to 60°, from tomo é.tlt" in ended.stdout
+        and "10 Å, from the header" in ended.stdout
     )
+    assert ttm.list_tomograms(output) == ["rec_7"]
     assert ended.exit_code == 0 and "particles are dark" in ended.stdout
     assert "\x1b" not in ended.output
     scores = [
@@ -102,6 +106,10 @@ def test_convert_and_refine(files, scene, tmp_path):
         ("needs a pixel size", "(--tilt-pixel-size)"),
         ("wrong mask", "(--mask)"),
         ("bad threshold", "(--threshold)"),
+        ("radians", "such as -60 60 (--tilt-range)"),
+        ("metres", "give µm (--defocus)"),
+        ("swapped", "not swapped"),
+        ("one name twice", "have the same name, template"),
     ],
 )
 def test_bad_input_is_one_sentence_and_writes_nothing(files, scene, tmp_path, case, message):
@@ -121,6 +129,10 @@ def test_bad_input_is_one_sentence_and_writes_nothing(files, scene, tmp_path, ca
         "needs a pixel size": (tomogram, template, "--format", "relion4"),
         "wrong mask": (tomogram, template, "--mask", template),
         "bad threshold": (tomogram, template, "--threshold", "high"),
+        "radians": (tomogram, template, "--tilt-range", -1.05, 1.05),
+        "metres": (tomogram, template, "--defocus", 3e-6),
+        "swapped": (template, tomogram),
+        "one name twice": (tomogram, template, "--competitor", tmp_path / "template.ttm"),
     }.get(case, (bad, template))
     ended = run("match", *words, "-o", output)
     assert (

@@ -161,3 +161,46 @@ def test_a_damaged_header_never_crashes(tmp_path_factory, suffix, place, junk, c
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
         volume = read_volume(path)
         assert np.shape(volume.data[:, :, :]) == volume.shape
+
+
+@pytest.mark.parametrize(
+    ("options", "size"),
+    [
+        ({"compression": "lzw"}, None),
+        ({"imagej": True}, None),
+        ({"imagej": True, "resolution": (2, 2), "metadata": {"unit": "Nanometers"}}, 5),
+        ({"ome": True, "metadata": {f"PhysicalSize{a}": 0.00075 for a in "XYZ"}}, 7.5),
+        ({"ome": True, "metadata": {"PhysicalSizeX": 7.5, "PhysicalSizeXUnit": "Å"}}, 7.5),
+    ],
+)
+def test_tiffs_of_other_programs(tmp_path, options, size):
+    values = VALUES.T.astype("f4").reshape(5, 2, 6)
+    tifffile.imwrite(tmp_path / "a.tif", values, **options)
+    assert_values(tmp_path / "a.tif", values, size)
+
+
+@pytest.mark.parametrize(
+    ("order", "unit", "size"),
+    [("tczyx", "Angstrom", 2), ("xyzc", "nm", 20), ("zyx", "\u212b", 2), ("czyx", None, None)],
+)
+def test_zarr_axes_units_and_named_levels(tmp_path, order, unit, size):
+    full = VALUES[None, None].transpose(
+        ["tczyx".index(a) for a in order + "".join(set("tc") - set(order))]
+    )
+    group = zarr.open_group(str(tmp_path / "a.zarr"), mode="w")
+    group["s0"] = full.reshape(full.shape[: len(order)])
+    level = {"path": "s0"}
+    if unit:
+        level["coordinateTransformations"] = [{"type": "scale", "scale": [2] * len(order)}]
+    axes = [{"name": a, "unit": unit} for a in order] if unit else list(order)  # NGFF 0.3
+    group.attrs["multiscales"] = [{"axes": axes, "datasets": [level]}]
+    volume = assert_values(tmp_path / "a.zarr" / "s0", voxel_size=size)
+    assert volume.name == "a"
+    np.testing.assert_array_equal(volume.data[1], VALUES[1])
+    np.testing.assert_array_equal(volume.data[..., 2], VALUES[..., 2])
+    np.testing.assert_array_equal(np.asarray(volume.data), VALUES)
+
+
+def test_a_voxel_size_that_contradicts_the_header(tmp_path):
+    with pytest.warns(InputWarning, match="7.5 Å, but 0.75 Å"):
+        assert read_volume(mrc(tmp_path / "a.mrc"), 0.75).voxel_size == 0.75

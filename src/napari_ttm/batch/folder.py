@@ -1,144 +1,154 @@
-"""A batch's results on disk, and the records that say which are done."""
+"""A batch's results on disk."""
 
 from __future__ import annotations
 
 import hashlib
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from napari_ttm import __version__
+from napari_ttm.batch import records
+from napari_ttm.batch.carry_over import EarlierWork
+from napari_ttm.batch.records import Record
+from napari_ttm.batch.search import Lineup, Results, Templates, picks_of, renamed
 from napari_ttm.batch.tasks import Task
-from napari_ttm.curation import Decisions
 from napari_ttm.errors import InputError
-from napari_ttm.io.atomic import check_writable, write_text
+from napari_ttm.io.atomic import check_writable, make_folder
+from napari_ttm.io.fingerprint import fingerprint
 from napari_ttm.io.picks import PICK_FORMATS, pick_format
 from napari_ttm.io.results import ResultFile
-from napari_ttm.io.session import Session, load_session, save_session
+from napari_ttm.io.session import Session, load_session
 from napari_ttm.io.settings_file import settings_to_values
 from napari_ttm.io.template_file import template_to_record
-from napari_ttm.matching.decision.selection import select
-from napari_ttm.matching.result import MatchResult
-from napari_ttm.picks import Picks
-from napari_ttm.template.tensorial import TensorialTemplate
-
-RECORD_VERSION = 1
-_OUTPUTS = (".csv", ".ttms", ".frobenius.mrc")
+from napari_ttm.io.volumes import read_mask
 
 
 class ResultFolder:
-    """<name>.csv, .settings.toml and .ttms for each tomogram, and one merged file.
+    """<stem>.csv, .settings.toml and .ttms for each tomogram, and the merged files.
 
     A record in .done is written last. It names what went in and digests what came out,
     so that nothing stale or half-written counts as done.
     """
 
     def __init__(
-        self, path: Path, template_name: str, format: str | None, tilt_pixel_size: float | None
+        self, path: Path, lineup: Lineup, format: str, tilt_pixel_size: float | None
     ) -> None:
-        self.path, self.template_name = path.absolute(), template_name
-        suffix = (pick_format("", format) if format else PICK_FORMATS["relion5"]).suffixes[0]
-        self.merged = ResultFile(path / f"merged{suffix}", format, tilt_pixel_size)
+        self.path, self.lineup = path.absolute(), lineup
+        self.merged = []
+        if pick_format("", format) is PICK_FORMATS["copick"]:
+            self.merged.append(ResultFile(path, format, kinds=lineup.sought))
+            format = "relion5"
+        name = f"merged{pick_format('', format).suffixes[0]}"
+        self.merged.append(ResultFile(path / name, format, tilt_pixel_size, lineup.sought))
         self._kept: list[Path] = []
 
-    def file(self, task: Task, suffix: str) -> Path:
-        """One of a tomogram's results."""
-        return self.path / (task.name + suffix)
+    def sessions(self, task: Task) -> dict[str, Path]:
+        """A tomogram's session of each kind."""
+        return self._files(task, ".ttms")
+
+    def maps(self, task: Task) -> dict[str, Path]:
+        """A tomogram's Frobenius map of each kind, if they are wanted."""
+        return self._files(task, ".frobenius.mrc") if task.frobenius else {}
+
+    def _files(self, task: Task, suffix: str) -> dict[str, Path]:
+        stem = self.path / task.stem
+        return {kind: self.lineup.file_for(kind, stem, suffix) for kind in self.lineup.sought}
+
+    def _csv(self, task: Task) -> Path:
+        return self.path / f"{task.stem}.csv"
 
     def prepare(self, tasks: Sequence[Task], inputs: Sequence[Path | None]) -> None:
         """Make the folder, and check that every result can be written, over no input."""
-        try:
-            (self.path / ".done").mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"The folder {self.path} cannot be made ({error.strerror}); choose another.",
-                "output",
-            ) from error
+        make_folder(self.path / records.FOLDER)
         self._kept = [path for path in inputs if path]
         sources = [
             *self._kept,
-            Path(self.template_name),
-            *(p for t in tasks for p in (t.tomogram, t.mask) if p),
+            *map(Path, self.lineup.sources.values()),
+            *(path for task in tasks for path in task.files),
         ]
-        self.merged.check(sources, tomograms=2)
+        for merged in self.merged:
+            merged.check(sources, tomograms=2)
         taken = {source.resolve() for source in sources}
         for task in tasks:
-            for path in (self.file(task, s) for s in _OUTPUTS[: 2 + task.frobenius]):
-                if path.resolve() in taken or path.is_dir():
+            for path in (
+                self._csv(task),
+                *self.sessions(task).values(),
+                *self.maps(task).values(),
+            ):
+                if path.exists() and (path.resolve() in taken or path.is_dir()):
                     check_writable(path, sources)
 
-    def finished(self, task: Task, recipe: str) -> Picks | None:
-        """The picks of an earlier run with the same `recipe`, if they are all there."""
+    def finished(self, task: Task, recipe: str, templates: Templates) -> Results | None:
+        """The results of an earlier run with the same `recipe`, if they are all there."""
+        record = records.read_record(self.path, task.stem)
         try:
-            record = json.loads(self._record(task).read_text())
-            if record == self._describe(task, recipe):
-                return select(load_session(self.file(task, ".ttms")).result)
-        except (OSError, ValueError):
-            pass
-        return None
+            now = self._record(task, recipe)
+            if not record or (record.recipe, record.picks, record.map) != (
+                now.recipe,
+                now.picks,
+                now.map,
+            ):
+                return None
+            results = {
+                kind: renamed(load_session(path).result, task.name)
+                for kind, path in self.sessions(task).items()
+            }
+        except (OSError, InputError):
+            return None
+        if record != now:  # a new name needs no new match
+            self.store(task, recipe, results, templates)
+        return results
 
     def store(
-        self, task: Task, recipe: str, result: MatchResult, template: TensorialTemplate
-    ) -> Picks:
-        """Write a tomogram's results. Decisions made on an earlier run are kept."""
-        self._record(task).unlink(missing_ok=True)
-        result = replace(result, settings=task.settings)
-        path, decisions = self.file(task, ".ttms"), Decisions()
-        try:
-            earlier = load_session(path)
-            if earlier.tomogram_path == task.tomogram.resolve() and np.array_equal(
-                earlier.template.density, template.density
-            ):
-                decisions = earlier.decisions
-            elif len(earlier.decisions.verdicts):
-                _set_aside(path)
-        except InputError:
-            _set_aside(path)
-        save_session(
-            path,
-            Session(
-                result, template, task.settings, task.tomogram, self.template_name, decisions
-            ),
+        self, task: Task, recipe: str, results: Results, templates: Templates
+    ) -> list[str]:
+        """Write a tomogram's results, and say what became of any work on earlier ones."""
+        earlier = EarlierWork(self.path, task.stem, self.sessions(task).values())
+        mark = fingerprint(read_mask(task.tomogram))
+        sessions = {}
+        for kind, path in self.sessions(task).items():
+            source = self.lineup.sources[kind]
+            new = Session(results[kind], templates[kind], task.settings, task.tomogram, source)
+            sessions[path] = earlier.carry_into(replace(new, tomogram_fingerprint=mark), path)
+        earlier.replace_with(sessions)
+        ResultFile(self._csv(task), kinds=self.lineup.sought).write(
+            picks_of(results)[0], task.settings, self._kept
         )
-        picks = select(result)
-        ResultFile(self.file(task, ".csv")).write(picks, task.settings, self._kept)
-        write_text(self._record(task), json.dumps(self._describe(task, recipe)))
-        return picks
+        records.write_record(self.path, task.stem, self._record(task, recipe))
+        return earlier.notes
 
-    def _record(self, task: Task) -> Path:
-        return self.path / ".done" / f"{task.name}.json"
-
-    def _describe(self, task: Task, recipe: str) -> dict[str, object]:
-        return {
-            "format_version": RECORD_VERSION,
-            "recipe": recipe,
-            "picks": hashlib.sha256(self.file(task, ".csv").read_bytes()).hexdigest(),
-            "map": self.file(task, ".frobenius.mrc").stat().st_size if task.frobenius else None,
-        }
+    def _record(self, task: Task, recipe: str) -> Record:
+        return Record(
+            recipe,
+            hashlib.sha256(self._csv(task).read_bytes()).hexdigest(),
+            sum(path.stat().st_size for path in self.maps(task).values()) or None,
+            [path.name for path in self.sessions(task).values()],
+            task.name,
+            list(task.centre) if task.centre else None,
+            task.metadata.tilt_pixel_size,
+        )
 
 
-def _set_aside(path: Path) -> None:
-    """Keep a session that may hold someone's work under a free name."""
-    number = 1
-    while (spare := path.with_name(f"{path.name}.{number}.old")).exists():
-        number += 1
-    if path.exists():
-        path.rename(spare)
+def digest_templates(templates: Templates, competitors: Sequence[str]) -> str:
+    """A digest of what a result takes from its templates. Only several need their names."""
+    names = [list(templates), competitors] if len(templates) > 1 else []
+    digest = hashlib.sha256(repr(names).encode())
+    for template in templates.values():
+        values, arrays = template_to_record(template)
+        digest.update(repr(values).encode())
+        for name in ("density", "envelope", "offset"):
+            digest.update(arrays[name].tobytes())
+    return digest.hexdigest()
 
 
-def recipe_of(task: Task, template: TensorialTemplate) -> str:
+def recipe_of(task: Task, templates_digest: str) -> str:
     """A digest of everything that a tomogram's result depends on."""
-    values, arrays = template_to_record(template)
     settings = settings_to_values(replace(task.settings, threads=None, template_mask=None))
     files = [
         (str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns)
-        for path in (task.tomogram, task.mask)
-        if path and path.exists()
+        for path in task.files
+        if path.exists()
     ]
-    digest = hashlib.sha256(repr([__version__, values, settings, files, task.region]).encode())
-    for name in ("density", "envelope", "offset"):
-        digest.update(arrays[name].tobytes())
-    return digest.hexdigest()
+    parts = [__version__, templates_digest, settings, files, task.region, bool(task.mask)]
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()

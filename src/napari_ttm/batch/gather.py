@@ -62,9 +62,9 @@ def list_sessions(folder: Path) -> list[Path]:
 def gather_picks(folder: Path, report: Callable[[float], None] | None = None) -> Gathered:
     """What each session of a folder would export, under its own limits and decisions.
 
-    `report` is called with the share of the sessions that has been read.
+    `folder` may also be one session. `report` is called with the share of the sessions read.
     """
-    paths = list_sessions(folder)
+    paths = list_sessions(folder) if folder.is_dir() else [folder]
     if not paths:
         raise InputError(f"{folder} holds no sessions (.ttms); choose a batch's folder.")
     found: dict[str, dict[str, tuple[Path, Picks]]] = {}
@@ -73,9 +73,10 @@ def gather_picks(folder: Path, report: Callable[[float], None] | None = None) ->
     for count, path in enumerate(paths, start=1):
         session = session_file.load_session(path)
         if not session.result.complete:
-            raise InputError(f"{path.name} holds an unfinished match; finish or remove it.")
+            message = f"{path.name} holds an unfinished match, so it lacks picks."
+            warnings.warn(message, InputWarning, stacklevel=2)
         picks, kind = session.curation().picks, kind_name(session.template_name)
-        name, centre, pixel = _in_project(path, picks, session.tomogram_path)
+        name, centre, pixel = in_project(path, picks, session.tomogram_path)
         if kind in (kinds := found.setdefault(name, {})):
             raise InputError(
                 f"{kinds[kind][0].name} and {path.name} both hold {kind or 'picks'} in {name}; "
@@ -88,11 +89,11 @@ def gather_picks(folder: Path, report: Callable[[float], None] | None = None) ->
         inputs += [session.tomogram_path] if session.tomogram_path else []
         if report:
             report(count / len(paths))
-    several = any(len(kinds) > 1 for kinds in found.values())
+    sought = sorted({kind for kinds in found.values() for kind in kinds})
     return Gathered(
-        [_joined(kinds, several) for kinds in found.values()],
+        [_joined(kinds, len(sought) > 1) for kinds in found.values()],
         common_settings(settings),
-        sorted({kind for kinds in found.values() for kind in kinds}) if several else [],
+        sought,
         centres,
         pixels.pop() if len(pixels) == 1 else None,
         inputs,
@@ -108,12 +109,12 @@ def common_settings(each: Iterable[Settings]) -> Settings:
     )
 
 
-def _in_project(
-    path: Path, picks: Picks, tomogram: Path | None
+def in_project(
+    path: Path | None, picks: Picks, tomogram: Path | None
 ) -> tuple[str, tuple[float, ...] | None, float | None]:
     """The name, RELION's centre and the tilt series' pixel size of a session's tomogram."""
-    name = picks.tomogram_name or path.stem
-    if record := records.record_of_session(path):
+    name = picks.tomogram_name or (path.stem if path else "")
+    if path and (record := records.record_of_session(path)):
         centre = tuple(record.centre) if record.centre else None
         return ExportName(name), centre, record.tilt_pixel_size
     if tomogram is None or not (picks.voxel_size and picks.tomogram_shape):

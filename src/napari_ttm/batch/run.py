@@ -4,24 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from napari_ttm.batch.executors import Order, run_locally, run_on_cluster
-from napari_ttm.batch.folder import ResultFolder, recipe_of
-from napari_ttm.batch.tasks import Task
+from napari_ttm.batch.cluster import run_on_cluster
+from napari_ttm.batch.folder import ResultFolder, digest_templates, recipe_of
+from napari_ttm.batch.local import run_locally
+from napari_ttm.batch.search import Results, Templates, picks_of
+from napari_ttm.batch.tasks import Order, Task
 from napari_ttm.errors import InputError
-from napari_ttm.io.templates import load_template
-from napari_ttm.io.volumes import read_tomogram
+from napari_ttm.io.projects.imaging import open_tomogram
 from napari_ttm.picks import Picks, no_picks
-from napari_ttm.template.tensorial import TensorialTemplate
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How one tomogram ended."""
+    """How one tomogram ended. `false` is how many picks are expected to be false."""
 
     task: Task
     picks: Picks = field(default_factory=no_picks)
+    false: float | None = None
     error: InputError | None = None
     resumed: bool = False
     notes: tuple[str, ...] = ()
@@ -29,27 +30,38 @@ class Outcome:
 
 def run_batch(
     tasks: Sequence[Task], folder: ResultFolder, scheduler: str | None
-) -> Generator[tuple[float, Outcome | None], None, None]:
-    """Yield the share of the matching that is done, and each outcome."""
-    templates: dict[float, TensorialTemplate] = {}
-    orders, recipes = [], []
+) -> Generator[tuple[float, Outcome | str | None], None, None]:
+    """Yield the share of the matching that is done, with each outcome or piece of news."""
+    lineup = folder.lineup
+    built: dict[float, tuple[Templates, str]] = {}
+    orders, recipes, imaging = [], [], []
     for task in tasks:
         try:
-            _, size = read_tomogram(task.tomogram, task.settings.voxel_size)
-            if size not in templates:
-                templates[size] = load_template(folder.template_name, size, task.settings)
+            opened = open_tomogram(task.metadata, task.settings, task.given)
+        except InputError as error:
+            yield 0.0, Outcome(task, error=error)
+            continue
+        task = replace(task, settings=opened.settings, centre=opened.centre)
+        try:
+            if (size := opened.voxel_size) not in built:
+                templates = lineup.load(size, task.settings)
+                built[size] = templates, digest_templates(templates, lineup.competitors)
+                for template in templates.values() if len(built) == 1 else ():
+                    yield 0.0, template.source.description or None
         except InputError as error:
             # A template that cannot be read fails them all; one wrong header does not.
             if error.field in ("template", "template_mask", "symmetry"):
                 raise
             yield 0.0, Outcome(task, error=error)
             continue
-        recipe = recipe_of(task, templates[size])
-        if (picks := folder.finished(task, recipe)) is not None:
-            yield 0.0, Outcome(task, picks, resumed=True)
+        templates, digest = built[size]
+        recipe = recipe_of(task, digest)
+        if (results := folder.finished(task, recipe, templates)) is not None:
+            yield 0.0, Outcome(task, *picks_of(results), resumed=True, notes=opened.lines)
             continue
-        orders.append(Order(task, templates[size], folder.file(task, ".frobenius.mrc")))
+        orders.append(Order(task, templates, lineup.competitors, folder.maps(task)))
         recipes.append(recipe)
+        imaging.append(opened.lines)
     if not orders:
         return
     with closing(
@@ -58,13 +70,20 @@ def run_batch(
         for done, finished in reports:
             fraction = done / len(orders)
             yield fraction, None
-            for index, result in finished.items():
-                task, template, _ = orders[index]
-                if isinstance(result, InputError):
-                    yield fraction, Outcome(task, error=result)
+            for index, outcome in finished.items():
+                order = orders[index]
+                if isinstance(outcome, InputError):
+                    yield fraction, Outcome(order.task, error=outcome)
                     continue
-                picks = folder.store(task, recipes[index], result, template)
-                notes = result.notes
-                if result.hand and result.hand.verdict == "mirrored":
-                    notes += (str(result.hand),)
-                yield fraction, Outcome(task, picks, notes=notes)
+                kept = folder.store(order.task, recipes[index], outcome, order.templates)
+                notes = (*imaging[index], *_notes(outcome), *kept)
+                yield fraction, Outcome(order.task, *picks_of(outcome), notes=notes)
+
+
+def _notes(results: Results) -> list[str]:
+    notes = []
+    for kind, result in results.items():
+        mirrored = result.hand is not None and result.hand.verdict == "mirrored"
+        for note in (*result.notes, *[str(result.hand)] * mirrored):
+            notes.append(f"{kind}: {note}" if len(results) > 1 else note)
+    return notes

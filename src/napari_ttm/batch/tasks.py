@@ -3,129 +3,139 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import closing
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
-
-from napari_ttm.errors import InputError, blamed_on
-from napari_ttm.io.text import Table, read_table
-from napari_ttm.io.tilts import read_tilt_range
-from napari_ttm.io.volumes import read_mask, read_tomogram, write_volume
-from napari_ttm.matching.pipeline import iter_match
-from napari_ttm.matching.result import MatchResult
+from napari_ttm.batch.search import Results, Templates, read_limits, search
+from napari_ttm.errors import InputError
+from napari_ttm.io.names import ExportName, on_disk, readable, run_name
+from napari_ttm.io.projects import Metadata
+from napari_ttm.io.volumes import read_tomogram, write_volume
 from napari_ttm.settings import Settings
-from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Region, Volume, name_of
-
-_COLUMNS = ("tomogram", "tilt_min", "tilt_max", "tilt_file", "defocus", "mask")
 
 
 @dataclass(frozen=True)
 class Task:
-    """One tomogram. `name` is its own among the batch's; paths are absolute."""
+    """One tomogram. Paths are absolute.
 
-    tomogram: Path
+    Attributes
+    ----------
+    stem : of its results' files; its own among the batch's.
+    name : what exports call it.
+    given : where the user set each of the settings that were set.
+    centre : the xyz voxel that RELION 5 counts from, if its project says.
+    """
+
+    metadata: Metadata
+    stem: str
     name: str
     settings: Settings
+    given: Mapping[str, str] = field(default_factory=dict)
     mask: Path | None = None
+    membranes: Path | None = None
     region: Region | None = None
     frobenius: bool = False
+    centre: tuple[float, ...] | None = None
+
+    @property
+    def tomogram(self) -> Path:
+        """Its file, or that of its first half."""
+        return self.metadata.tomogram
+
+    @property
+    def files(self) -> list[Path]:
+        """The volumes that it reads."""
+        paths = self.tomogram, self.metadata.other_half, self.mask, self.membranes
+        return [path for path in paths if path]
 
 
-def plan_tasks(tomograms: Sequence[Path], common: Task, table: Path | None) -> list[Task]:
-    """A copy of `common` for each distinct tomogram, changed by its row of `table`."""
-    paths = list(dict.fromkeys(path.absolute() for path in tomograms))
-    mask = common.mask and common.mask.absolute()
-    tasks = [
-        replace(common, tomogram=path, name=name, mask=mask)
-        for path, name in zip(paths, _distinct_names(paths), strict=True)
+def file_stems(tomograms: Sequence[Metadata], in_project: set[Path], folder: Path) -> list[str]:
+    """A distinct stem for each tomogram's results: its file's, or its name in a project.
+
+    Sessions that `folder` already holds under a Zarr file's own stem keep that one.
+    """
+    paths = [found.tomogram for found in tomograms]
+    plain = _distinct([path.stem if path.is_dir() else name_of(path) for path in paths], paths)
+    stems = []
+    for found, path, own in zip(tomograms, paths, plain, strict=True):
+        named = path in in_project or run_name(path)
+        stem = on_disk(re.sub(r"[/\\\0]|^\.|^$", "_", found.name)) if named else name_of(path)
+        is_taken = stem != name_of(path) or path.is_dir()
+        stems.append(own if is_taken and (folder / f"{own}.ttms").exists() else stem)
+    return _distinct(stems, paths)
+
+
+def _distinct(stems: list[str], paths: list[Path]) -> list[str]:
+    """Where two are alike, with the folder's name, and then with a digest."""
+    longer: list[Callable[[str, Path], str]] = [
+        lambda stem, path: f"{path.parent.name}_{stem}",
+        lambda stem, path: f"{stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}",
     ]
-    if table is None:
-        return tasks
-    with blamed_on("per_tomogram"):
-        rows = read_table(table, ["tomogram"], width=len(_COLUMNS) + 1)
-        if unknown := set(rows.header) - {*_COLUMNS, ""}:
-            raise InputError(
-                f"{table.name} has the unknown column {min(unknown)}; use "
-                f"{', '.join(_COLUMNS)}."
-            )
-        return [_with_row(task, rows) for task in tasks]
-
-
-def _distinct_names(paths: list[Path]) -> list[str]:
-    """Stems; where two are alike, with the folder's name, and then with a digest."""
-    names = [name_of(path) for path in paths]
-    longer: list[Callable[[Path], str]] = [
-        lambda path: f"{path.parent.name}_{name_of(path)}",
-        lambda path: f"{name_of(path)}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}",
-    ]
+    names = stems
     for rename in longer:
         counts = Counter(name.casefold() for name in (*names, "merged"))
         names = [
-            rename(p) if counts[n.casefold()] > 1 else n
-            for p, n in zip(paths, names, strict=True)
+            rename(stem, path) if counts[name.casefold()] > 1 else name
+            for stem, path, name in zip(stems, paths, names, strict=True)
         ]
     return names
 
 
-def _with_row(task: Task, table: Table) -> Task:
-    folder, path = table.path.parent.absolute(), task.tomogram
-    found = [
-        index
-        for index, cell in enumerate(table.texts("tomogram"))
-        if cell in (task.name, path.name, name_of(path))
-        or (folder / cell).resolve() == path.resolve()
+def with_distinct_names(tasks: Sequence[Task]) -> list[Task]:
+    """Tomograms that would share a default name are called as their results' files are."""
+    counts = Counter(task.name for task in tasks)
+    tasks = [
+        replace(task, name=ExportName(readable(task.stem)))
+        if counts[task.name] > 1 and "name" not in task.given
+        else task
+        for task in tasks
     ]
-    if len(found) != 1:
+    name, count = Counter(task.name for task in tasks).most_common(1)[0]
+    if count > 1:
         raise InputError(
-            f"{table.path.name} has {len(found)} rows for {path.name}; give it one."
+            f"{count} tomograms are called {name}; give each its own name.", "per_tomogram"
         )
-    row = replace(table, rows=[table.rows[found[0]]], lines=[table.lines[found[0]]])
+    return tasks
 
-    def given(column: str) -> str:
-        return row.texts(column)[0] if row.has(column) else ""
 
-    settings = task.settings
-    if given("tilt_file"):
-        settings = replace(settings, tilt_range=read_tilt_range(folder / given("tilt_file")))
-    if given("tilt_min") or given("tilt_max"):
-        low, high = row.numbers("tilt_min", "tilt_max")[0].tolist()
-        settings = replace(settings, tilt_range=(low, high))
-    if given("defocus"):
-        settings = replace(settings, defocus=float(row.numbers("defocus")[0, 0]))
-    return replace(
-        task, settings=settings, mask=folder / given("mask") if given("mask") else task.mask
+@dataclass(frozen=True)
+class Order:
+    """A task with all that it needs. `maps` says where each kind's Frobenius map goes."""
+
+    task: Task
+    templates: Templates
+    competitors: tuple[str, ...]
+    maps: Mapping[str, Path]
+
+
+def run_order(order: Order, threads: int, report: Callable[[float], None]) -> Results:
+    """Match one tomogram, on whichever machine. The maps are written, and not returned."""
+    task = order.task
+    tomogram, voxel_size = read_tomogram(
+        task.tomogram, task.settings.voxel_size, task.metadata.other_half
     )
-
-
-def run_task(
-    task: Task,
-    template: TensorialTemplate,
-    map_path: Path,
-    report: Callable[[float], None] | None = None,
-) -> MatchResult:
-    """Match one tomogram, on whichever machine. The map is written, and not returned."""
-    tomogram, voxel_size = read_tomogram(task.tomogram, task.settings.voxel_size)
-    mask = read_mask(task.mask) if task.mask else None
-    reports = iter_match(
+    results = search(
         tomogram,
-        template,
-        task.settings,
-        mask=mask,
+        task.name,
+        order.templates,
+        order.competitors,
+        replace(task.settings, threads=threads),
+        lambda progress: report(progress.fraction),
         region=task.region,
         frobenius=task.frobenius,
+        **read_limits(task.mask, task.membranes),
     )
-    with closing(reports):
-        for progress in reports:
-            if report:
-                report(progress.fraction)
-    result = progress.result
-    assert result is not None
-    if isinstance(result.frobenius, np.ndarray):
-        write_volume(map_path, Volume(result.frobenius, voxel_size))
-    candidates = replace(result.candidates, tomogram_name=task.name)
-    return replace(result, candidates=candidates, frobenius=None)
+    for kind, path in order.maps.items():
+        write_volume(path, Volume(results[kind].frobenius, voxel_size))
+    return {
+        kind: replace(
+            result,
+            frobenius=None,
+            settings=replace(result.settings, threads=task.settings.threads),
+        )
+        for kind, result in results.items()
+    }

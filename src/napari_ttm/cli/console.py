@@ -3,14 +3,18 @@
 import functools
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence, Sized
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from napari_ttm.errors import InputError, InputWarning
 
+if TYPE_CHECKING:
+    from napari_ttm.io.picks.export import Export
+
+_SHOWN_NUMBERS = 12
 _FLAGS = {
     "tomogram_shape": "--tomogram",
     "output": "",
@@ -28,6 +32,34 @@ def say(message: object, err: bool = False) -> None:
     print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
+def false_picks(count: float | None) -> str:
+    """A sentence to follow a number of picks, if there is an estimate."""
+    if count is None:
+        return ""
+    if count < 0.5:
+        return " Less than one of them is expected to be false."
+    return f" About {count:.0f} of them {'is' if count < 1.5 else 'are'} expected to be false."
+
+
+def say_written(export: "Export", lists: Sequence[Sized], more: str = "") -> None:
+    """Say where picks went, and what the numbers that stand for names mean."""
+    from napari_ttm.io.picks.numbering import legend_path
+
+    paths = list(export.files)
+    where = ", ".join(map(str, paths))
+    if export.is_tree and paths:
+        where = f"{len(paths)} files in {paths[0].parents[2]}"
+    whose = f" of {len(lists)} tomograms" if len(lists) > 1 else ""
+    say(f"Wrote {sum(map(len, lists))} picks{whose} to {where}.{more}")
+    if export.legend:
+        shown = [
+            f"{'class' if what == 'kind' else what} {number} is {name}"
+            for what, number, name in export.legend[:_SHOWN_NUMBERS]
+        ]
+        rest = ", …" * (len(export.legend) > _SHOWN_NUMBERS)
+        say(f"In it, {', '.join(shown)}{rest}; see {legend_path(paths[0]).name}.")
+
+
 def explain(error: InputError) -> str:
     """The error's sentence, with the flag that bears on it."""
     flag = error.field and _FLAGS.get(error.field, "--" + error.field.replace("_", "-"))
@@ -39,11 +71,16 @@ def friendly(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
+        said: set[str] = set()
+
+        def say_once(message: object, *_: object, **__: object) -> None:
+            if str(message) not in said:
+                said.add(str(message))
+                say(f"Warning: {message}", err=True)
+
         with warnings.catch_warnings():
-            warnings.simplefilter("default", InputWarning)
-            warnings.showwarning = lambda message, *_, **__: say(
-                f"Warning: {message}", err=True
-            )
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = say_once
             try:
                 command(**arguments)
             except InputError as error:

@@ -2,18 +2,24 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from napari_ttm.cli import options
-from napari_ttm.cli.console import say
+from napari_ttm.cli.console import progress_bar, say, say_written
 from napari_ttm.descriptions import number_or_word
 from napari_ttm.errors import InputError
 
+if TYPE_CHECKING:
+    from napari_ttm.io.results import ResultFile
+    from napari_ttm.picks import Picks
+
 
 def convert(
-    source: Annotated[Path, typer.Argument(help="Picks, a session (.ttms) or a volume.")],
+    source: Annotated[
+        Path, typer.Argument(help="Picks, a session (.ttms), a batch's folder or a volume.")
+    ],
     target: Annotated[Path | None, typer.Argument(help="The file to write.")] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The same as TARGET.")
@@ -33,56 +39,119 @@ def convert(
         ),
     ] = None,
     tomogram_name: options.TomogramName = None,
+    name: Annotated[
+        list[str] | None,
+        typer.Option(help="What to call the tomogram; of several, OLD=NEW, once for each."),
+    ] = None,
+    kind: options.Kind = None,
     units: options.Units = None,
     tilt_pixel_size: options.TiltPixelSize = None,
 ) -> None:
-    """Convert picks, or a volume, to another format.
+    """Convert picks, the curated picks of a session or batch, or a volume.
 
     A merged file stays merged, unless a tomogram is named.
     """
     from napari_ttm.io import volumes
     from napari_ttm.io.atomic import check_writable
-    from napari_ttm.io.picks import (
-        is_volume_rather_than_picks,
-        read_all_picks,
-        read_picks_for,
-        write_picks,
-    )
-    from napari_ttm.volume import name_of
+    from napari_ttm.io.picks import is_volume_rather_than_picks, read_all_picks, read_picks_for
+    from napari_ttm.io.projects import find_metadata
+    from napari_ttm.io.results import ResultFile
 
     destination = target or output
     if destination is None or (target and output):
         raise InputError("Name one file to write, after the source or with -o.")
-    check_writable(destination, [source, tomogram])
     if not input_format and is_volume_rather_than_picks(source):
+        check_writable(destination, [source, tomogram])
         volumes.write_volume(destination, volumes.read_volume(source, voxel_size))
         say(f"Wrote {destination}.")
         return
-    facts = tomogram_facts(tomogram, voxel_size, units)
+    result = ResultFile(destination, format, tilt_pixel_size)
+    if source.is_dir() or source.suffix.lower() == ".ttms":
+        _convert_curated(source, result, tomogram_name, name or [], kind)
+        return
+    facts = tomogram_facts(tomogram, voxel_size, units) | {"kind": kind}
     if tomogram_size:
         facts["tomogram_shape"] = tomogram_size[::-1]
-    if source.suffix.lower() == ".ttms":
-        from napari_ttm.io.session import load_session
-
-        lists = [load_session(source).curation().picks]
-    elif tomogram or tomogram_name:
-        stem = name_of(tomogram) if tomogram else ""
-        picks = read_picks_for(source, stem, input_format, tomogram_name=tomogram_name, **facts)
-        lists = [replace(picks, tomogram_name=picks.tomogram_name or tomogram_name or stem)]
+    if tomogram or tomogram_name:
+        found = find_metadata(tomogram) if tomogram else None
+        own = found.name if found else ""
+        picks = read_picks_for(source, own, input_format, tomogram_name=tomogram_name, **facts)
+        lists = [replace(picks, tomogram_name=picks.tomogram_name or tomogram_name or own)]
+        if found and tilt_pixel_size is None:
+            result = replace(result, tilt_pixel_size=found.tilt_pixel_size)
     else:
         lists = read_all_picks(source, input_format, **facts)
-    write_picks(destination, lists, format, tilt_pixel_size=tilt_pixel_size)
-    say(f"Wrote {sum(map(len, lists))} picks to {destination}.")
+    lists = _renamed(lists, name or [], source)
+    if centre := facts.get("centre"):
+        result = replace(result, centres={lists[0].tomogram_name: centre})
+    result.check([source, tomogram])
+    say_written(result.write(lists, None), lists)
+
+
+def _convert_curated(
+    source: Path, result: "ResultFile", chosen: str | None, names: list[str], kind: str | None
+) -> None:
+    from napari_ttm.batch.gather import gather_picks
+    from napari_ttm.io.picks.placing import choose_tomogram
+
+    with progress_bar() as show:
+        gathered = gather_picks(source, lambda fraction: show("Reading sessions", fraction))
+    lists = gathered.lists
+    if chosen is not None:
+        chosen = choose_tomogram(source, [picks.tomogram_name for picks in lists], chosen)
+        lists = [picks for picks in lists if picks.tomogram_name == chosen]
+    if kind is not None:
+        kinds = sorted({*gathered.kinds, *(k for picks in lists for k in picks.kinds)} - {""})
+        if kind not in kinds:
+            fix = f"choose one of {', '.join(kinds)}" if kinds else "it has only one"
+            raise InputError(f"{source.name} has no particles of kind {kind}; {fix}.", "kind")
+        lists = [picks[picks.kinds == kind] for picks in lists]
+        gathered = replace(gathered, kinds=[])
+    renamed = _renamed(lists, names, source)
+    centres = {
+        new.tomogram_name: gathered.centres[old.tomogram_name]
+        for old, new in zip(lists, renamed, strict=True)
+        if old.tomogram_name in gathered.centres
+    }
+    say_written(replace(gathered, lists=renamed, centres=centres).write(result), renamed)
+
+
+def _renamed(lists: "list[Picks]", names: list[str], source: Path) -> "list[Picks]":
+    from napari_ttm.io.picks.placing import choose_tomogram
+
+    present, changes = [picks.tomogram_name for picks in lists], {}
+    for entry in names:
+        old, sign, new = entry.partition("=")
+        if sign and (len(lists) > 1 or old in present):
+            changes[choose_tomogram(source, present, old)] = options.to_name(new)
+        elif len(lists) == len(names) == 1:
+            changes[present[0]] = options.to_name(entry)
+        else:
+            raise InputError(
+                f"{source.name} holds {len(lists)} tomograms; write OLD=NEW, or choose one "
+                "with --tomogram-name.",
+                "name",
+            )
+    final = [changes.get(name, name) for name in present]
+    if len(set(final)) < len(final):
+        raise InputError("Two tomograms would have one name; give each its own.", "name")
+    return [replace(p, tomogram_name=name) for p, name in zip(lists, final, strict=True)]
 
 
 def tomogram_facts(
     tomogram: Path | None, voxel_size: float | None, units: str | None
 ) -> dict[str, Any]:
-    """Keywords of `read_picks`, from the flags."""
+    """Keywords of `read_picks_for`, from the flags."""
+    from napari_ttm.io.projects import find_metadata
+    from napari_ttm.io.projects.imaging import project_voxel_size
     from napari_ttm.io.volumes import read_volume
 
     facts = {"voxel_size": voxel_size, "units": number_or_word(units)}
     if tomogram:
-        volume = read_volume(tomogram, voxel_size)
+        found = find_metadata(tomogram)
+        size = project_voxel_size(found) if voxel_size is None else voxel_size
+        volume = read_volume(tomogram, size)
         facts |= {"voxel_size": volume.voxel_size, "tomogram_shape": volume.shape}
+        if volume.voxel_size:
+            facts["centre"] = found.centre(volume.voxel_size, volume.shape)
     return facts

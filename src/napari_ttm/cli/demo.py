@@ -63,11 +63,15 @@ def why_no_window() -> str:
 def _without_window(picture: Path) -> None:
     from napari_ttm.io.picks import write_picks
     from napari_ttm.io.picture import write_picture
+    from napari_ttm.io.templates import load_template
     from napari_ttm.matching.decision.selection import select
     from napari_ttm.simulate import sample_scene
 
     scene = sample_scene()
-    result = run_match(scene.tomogram, scene.template, scene.settings)
+    voxel_size = scene.tomogram.voxel_size
+    assert voxel_size is not None
+    templates = {"sample": load_template(scene.template, voxel_size, scene.settings)}
+    (result,) = run_match(scene.tomogram, "sample", templates, (), scene.settings).values()
     picks, table = select(result), picture.with_name("napari-ttm-demo.csv")
     write_picks(table, picks)
     write_picture(picture, scene.tomogram, result, picks)

@@ -1,7 +1,7 @@
 """napari-ttm evaluate."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -37,7 +37,8 @@ def evaluate(
     from scipy.spatial.transform import Rotation
 
     from napari_ttm import evaluation
-    from napari_ttm.io.picks import list_kinds, read_picks_for
+    from napari_ttm.io.picks import list_kinds, list_tomograms, read_picks_for
+    from napari_ttm.io.projects import find_metadata
     from napari_ttm.io.templates import load_template
     from napari_ttm.picks import Picks
     from napari_ttm.settings import Settings
@@ -46,18 +47,29 @@ def evaluate(
     facts = tomogram_facts(tomogram, voxel_size, units)
     stated = facts.pop("units")
 
-    def read(path: Path, name: str) -> Picks:
+    def read(path: Path, name: str, **more: Any) -> Picks:
         try:
-            return read_picks_for(path, tomogram_name or name, **facts)
+            return read_picks_for(path, tomogram_name or name, **facts, **more)
         except InputError as error:  # --units is for the file that does not say
             if error.field != "units" or stated is None:
                 raise
-            return read_picks_for(path, tomogram_name or name, units=stated, **facts)
+            return read_picks_for(path, tomogram_name or name, units=stated, **facts, **more)
 
-    found = read(picks, tomogram.name if tomogram else "")
-    facts |= {"voxel_size": found.voxel_size, "tomogram_shape": found.tomogram_shape}
-    facts["kind"] = kind
-    truth = read(reference, found.tomogram_name)
+    def adopt(known: Picks) -> None:
+        facts.update(voxel_size=known.voxel_size, tomogram_shape=known.tomogram_shape)
+
+    own = find_metadata(tomogram).name if tomogram else ""
+    of_kind = kind if kind in list_kinds(picks) else None
+    try:
+        found = read(picks, own, kind=of_kind)
+    except InputError as error:  # the reference may know the tomogram
+        if error.field not in ("voxel_size", "tomogram_shape"):
+            raise
+        adopt(read(reference, own or next(iter(list_tomograms(picks)), "")))
+        found = read(picks, own, kind=of_kind)
+    adopt(found)
+    plain = of_kind is not None and not list_kinds(reference)
+    truth = read(reference, found.tomogram_name, kind=None if plain else kind)
     if kind is None and len(kinds := list_kinds(reference)) > 1:
         say(
             f"Warning: {reference.name} holds {len(kinds)} kinds; --kind chooses one.",

@@ -1,26 +1,35 @@
 """napari-ttm match."""
 
-from contextlib import closing
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from napari_ttm.cli import options
-from napari_ttm.cli.console import progress_bar, say
-from napari_ttm.errors import InputError, blamed_on
+from napari_ttm.cli.console import false_picks, progress_bar, say, say_written
+from napari_ttm.errors import InputError
 from napari_ttm.settings import Settings
 
 if TYPE_CHECKING:
-    from napari_ttm.matching.result import MatchResult
+    from napari_ttm.batch.search import Lineup, Results, Templates
+    from napari_ttm.io.projects.imaging import Imaged
+    from napari_ttm.io.results import ResultFile
+    from napari_ttm.volume import Volume
 
 
 @options.with_settings()
 def match(
     tomogram: options.Tomogram,
-    template: options.Template,
+    templates: Annotated[
+        list[str],
+        typer.Argument(metavar="TEMPLATE...", help=f"{options.TEMPLATE_HELP} Several compete."),
+    ],
     output: options.Output,
+    competitor: options.Competitors = None,
     format: options.Format = None,
+    name: options.Name = None,
     frobenius: Annotated[
         Path | None, typer.Option(metavar="MAP.mrc", help="Also write the Frobenius map.")
     ] = None,
@@ -29,65 +38,135 @@ def match(
         typer.Option(metavar="WORK.ttms", help="Also write a session, to curate in napari."),
     ] = None,
     mask: options.Mask = None,
+    membranes: options.Membranes = None,
     region: options.RegionOption = None,
     tilt_pixel_size: options.TiltPixelSize = None,
+    metadata: options.UseMetadata = True,
     *,
     settings: Settings,
     read_files: list[Path],
+    given: Mapping[str, str],
 ) -> None:
-    """Find a template in a tomogram, and write oriented picks."""
+    """Find one or more templates in a tomogram, and write oriented picks."""
+    from napari_ttm.batch.search import Lineup, check_fit, picks_of, read_limits
     from napari_ttm.io import volumes
-    from napari_ttm.io.atomic import check_writable
+    from napari_ttm.io.fingerprint import fingerprint
     from napari_ttm.io.results import ResultFile
     from napari_ttm.io.session import Session, save_session
-    from napari_ttm.io.templates import load_template
-    from napari_ttm.matching.decision.selection import select
     from napari_ttm.volume import Volume
 
-    volume, voxel_size = volumes.read_tomogram(tomogram, settings.voxel_size)
-    with blamed_on("mask"):
-        area = volumes.read_mask(mask) if mask else None
-    inputs = [tomogram, template, mask, *read_files]
-    target = ResultFile(output, format, tilt_pixel_size)
+    lineup = Lineup.of(templates, competitor or [])
+    target = ResultFile(output, format, tilt_pixel_size, lineup.sought)
+    opened, name, target = open_for(tomogram, name, metadata, settings, given, target)
+    settings, limits = opened.settings, read_limits(mask, membranes)
+    inputs = [tomogram, *lineup.sources.values(), mask, membranes, *read_files]
     target.check(inputs)
-    extras = [path for path in (frobenius, session) if path]
-    if len({path.resolve() for path in (output, *extras)}) <= len(extras):
-        raise InputError("Two outputs have the same name; give each its own.")
-    for path in extras:
-        check_writable(path, inputs)
+    maps, sessions = (_for_each_kind(path, lineup) for path in (frobenius, session))
+    _check_extras([*maps.values(), *sessions.values()], output, inputs)
     if frobenius:
         volumes.check_volume_name(frobenius)
 
-    built = load_template(template, voxel_size, settings)
-    result = run_match(
-        volume,
+    built = lineup.load(opened.voxel_size, settings)
+    check_fit(opened.volume, built)
+    results = run_match(
+        opened.volume,
+        name,
         built,
+        lineup.competitors,
         settings,
-        mask=area,
         region=options.to_region(region),
-        frobenius=bool(extras),
+        frobenius=bool(maps or sessions),
+        **limits,
     )
-    picks = select(result)
-    target.write(picks, settings, read_files)
-    if frobenius:
-        volumes.write_volume(frobenius, Volume(result.frobenius, voxel_size))
-    if session:
-        save_session(session, Session(result, built, settings, tomogram, template))
-    say(f"Wrote {len(picks)} picks to {output}.")
+    picks, false = picks_of(results)
+    export = target.write(picks, settings, read_files)
+    for kind, path in maps.items():
+        volumes.write_volume(path, Volume(results[kind].frobenius, opened.voxel_size))
+    for kind, path in sessions.items():
+        work = Session(results[kind], built[kind], settings, tomogram, lineup.sources[kind])
+        save_session(path, replace(work, tomogram_fingerprint=fingerprint(opened.volume)))
+    say_written(export, [picks], false_picks(false))
 
 
-def run_match(*arguments: Any, **keywords: Any) -> "MatchResult":
-    """Drive `iter_match` under a progress bar, and say what it chose and found."""
-    from napari_ttm.matching.pipeline import iter_match
+def open_for(
+    tomogram: Path,
+    name: str | None,
+    look_beside: bool,
+    settings: Settings,
+    given: Mapping[str, str],
+    target: "ResultFile",
+) -> "tuple[Imaged, str, ResultFile]":
+    """Open a tomogram and say how it was imaged; complete its name and the export."""
+    from napari_ttm.io.names import tomogram_name
+    from napari_ttm.io.projects import Metadata, find_metadata
+    from napari_ttm.io.projects.imaging import open_tomogram
 
-    with progress_bar() as show, closing(iter_match(*arguments, **keywords)) as reports:
-        for report in reports:
-            show(report.stage, report.fraction)
-    result = report.result
-    assert result is not None
-    for note in result.notes:
-        say(note, err=note.startswith("Warning"))
-    if result.hand:
-        say(result.hand)
-    say(f"The suggested threshold is {result.suggested_threshold:.3f}.")
-    return result
+    found = Metadata(tomogram, tomogram_name(tomogram))
+    if look_beside:
+        found = replace(find_metadata(tomogram), tomogram=tomogram)
+    opened = open_tomogram(found, settings, given)
+    for line in opened.lines:
+        say(line)
+    if name is None and found.name != opened.volume.name:
+        say(f"Exports call the tomogram {found.name} (--name).")
+    name = found.name if name is None else options.to_name(name)
+    target = replace(
+        target,
+        tilt_pixel_size=target.tilt_pixel_size or found.tilt_pixel_size,
+        centres={name: opened.centre} if opened.centre else {},
+    )
+    return opened, name, target
+
+
+def run_match(
+    tomogram: "Volume",
+    name: str,
+    templates: "Templates",
+    competitors: Sequence[str],
+    settings: Settings,
+    **limits: Any,
+) -> "Results":
+    """Search under a progress bar, and say what was used, chosen and found."""
+    from napari_ttm.batch.search import picks_of, search
+
+    for template in templates.values():
+        if template.source.description:
+            say(template.source.description)
+    with progress_bar() as show:
+        results = search(
+            tomogram,
+            name,
+            templates,
+            competitors,
+            settings,
+            lambda progress: show(progress.stage, progress.fraction),
+            **limits,
+        )
+    for kind, result in results.items():
+        indent = "  " * (len(results) > 1)
+        if indent:
+            picks, false = picks_of({kind: result})
+            say(f"{kind}: {len(picks)} picks.{false_picks(false)}")
+        for note in result.notes:
+            say(indent + note, err=note.startswith("Warning"))
+        if result.hand:
+            say(f"{indent}{result.hand}")
+        if result.detected:
+            say(f"{indent}The suggested threshold is {result.suggested_threshold:.3f}.")
+    return results
+
+
+def _for_each_kind(path: Path | None, lineup: "Lineup") -> dict[str, Path]:
+    if path is None:
+        return {}
+    stem = path.parent / path.stem
+    return {kind: lineup.file_for(kind, stem, path.suffix) for kind in lineup.sought}
+
+
+def _check_extras(paths: list[Path], output: Path, inputs: Sequence[Any]) -> None:
+    from napari_ttm.io.atomic import check_writable
+
+    if len({path.resolve() for path in (output, *paths)}) <= len(paths):
+        raise InputError("Two outputs have the same name; give each its own.")
+    for path in paths:
+        check_writable(path, inputs)

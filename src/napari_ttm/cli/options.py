@@ -42,6 +42,28 @@ Mask = Annotated[
     Path | None,
     typer.Option(help="A volume of the tomogram's shape; search where it is positive."),
 ]
+Membranes = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="SEGMENTATION",
+        help="Search only in these membranes. The template's voxel n // 2 is in the membrane, "
+        "and its z is the normal.",
+    ),
+]
+Competitors = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="TEMPLATE",
+        help="A template that takes density from the others, but gives no picks. Repeatable.",
+    ),
+]
+Name = Annotated[str | None, typer.Option(help="What exports call the tomogram.")]
+UseMetadata = Annotated[
+    bool,
+    typer.Option(
+        help="Take tilts, defocus and optics that are not given from files beside the tomogram."
+    ),
+]
 Box = tuple[int, int, int, int, int, int]
 RegionOption = Annotated[
     Box | None,
@@ -80,7 +102,8 @@ _PANELS = {
 def with_settings(*panels: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command a flag for each setting in these panels, or in all of them.
 
-    The command receives `settings`, and `read_files`: those that the flags named.
+    The command receives `settings`, and `read_files`: those that the flags named. If it
+    takes `given`, that says where each setting that was set came from.
     """
     options = {
         "settings_file": (
@@ -91,7 +114,7 @@ def with_settings(*panels: str) -> Callable[[Callable[..., None]], Callable[...,
     for panel in panels or _PANELS:
         options |= {name: _option(name, about, panel) for name, about in _PANELS[panel].items()}
     if "tilt_range" in options:
-        about = "A .tlt, .rawtlt, .mdoc or RELION 5 tilt-series STAR, for the tilt range."
+        about = "A .tlt, .rawtlt, .mdoc, .aln, RELION STAR or Warp XML, for the tilt range."
         options["tilt_file"] = (Path, typer.Option(help=about, rich_help_panel="Imaging"))
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
@@ -100,7 +123,9 @@ def with_settings(*panels: str) -> Callable[[Callable[..., None]], Callable[...,
             given = {
                 name: value for name in options if (value := arguments.pop(name)) is not None
             }
-            settings = _settings(given)
+            settings, origins = _settings(given)
+            if "given" in inspect.signature(command).parameters:
+                arguments["given"] = origins
             files = [given.get("settings_file"), given.get("tilt_file"), settings.template_mask]
             command(settings=settings, read_files=[Path(f) for f in files if f], **arguments)
 
@@ -108,7 +133,7 @@ def with_settings(*panels: str) -> Callable[[Callable[..., None]], Callable[...,
         own = [
             p
             for p in inspect.signature(command).parameters.values()
-            if p.name not in ("settings", "read_files")
+            if p.name not in ("settings", "read_files", "given")
         ]
         added = [
             inspect.Parameter(
@@ -143,21 +168,34 @@ def _option(name: str, about: descriptions.Description, panel: str) -> tuple[Any
     return tuple[float, float] if pair else about.kind, option
 
 
-def _settings(given: Mapping[str, Any]) -> Settings:
+def _settings(given: Mapping[str, Any]) -> tuple[Settings, dict[str, str]]:
     from napari_ttm.io.settings_file import read_settings
     from napari_ttm.io.tilts import read_tilt_range
 
     values = dict(given)
-    base = (
-        read_settings(values.pop("settings_file")) if "settings_file" in values else Settings()
-    )
+    base, origins = Settings(), {}
+    if file := values.pop("settings_file", None):
+        base = read_settings(file)
+        # Our own files spell out the defaults, which must not hide a project's values.
+        origins = {k: file.name for k, v in vars(Settings()).items() if getattr(base, k) != v}
+    origins |= {name: descriptions.flag(name) for name in values}
     if "tilt_file" in values:
         if "tilt_range" in values:
             raise InputError("Both --tilt-range and --tilt-file are given; keep one.")
+        origins["tilt_range"] = values["tilt_file"].name
         values["tilt_range"] = read_tilt_range(values.pop("tilt_file"))
     if "threshold" in values:
         values["threshold"] = descriptions.number_or_word(values["threshold"])
-    return replace(base, **values)
+    return replace(base, **values), origins
+
+
+def to_name(text: str) -> str:
+    """A name that the user gave, which exports keep as it is."""
+    from napari_ttm.io.names import ExportName, readable
+
+    if not text.strip():
+        raise InputError("The tomogram's name is blank; give one.", "name")
+    return ExportName(readable(text.strip()))
 
 
 def to_region(box: Box | None) -> "Region | None":

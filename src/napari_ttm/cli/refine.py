@@ -1,12 +1,15 @@
 """napari-ttm refine."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from napari_ttm.cli import options
-from napari_ttm.cli.console import progress_bar, say
+from napari_ttm.cli.console import progress_bar, say, say_written
+from napari_ttm.cli.match import open_for
 from napari_ttm.descriptions import number_or_word
 from napari_ttm.settings import Settings
 
@@ -21,39 +24,49 @@ def refine(
     output: options.Output,
     format: options.Format = None,
     tomogram_name: options.TomogramName = None,
+    name: options.Name = None,
     units: options.Units = None,
     kind: options.Kind = None,
     tilt_pixel_size: options.TiltPixelSize = None,
+    metadata: options.UseMetadata = True,
     *,
     settings: Settings,
     read_files: list[Path],
+    given: Mapping[str, str],
 ) -> None:
     """Move given picks to the best pose within a few voxels, and score them."""
+    from napari_ttm.batch.search import Lineup
     from napari_ttm.io.picks import read_picks_for
+    from napari_ttm.io.projects import find_metadata
     from napari_ttm.io.results import ResultFile
-    from napari_ttm.io.templates import load_template
-    from napari_ttm.io.volumes import read_tomogram
     from napari_ttm.matching.refinement import Refiner
     from napari_ttm.picks import concatenate
 
-    volume, voxel_size = read_tomogram(tomogram, settings.voxel_size)
-    given = read_picks_for(
+    target = ResultFile(output, format, tilt_pixel_size)
+    opened, called, target = open_for(tomogram, name, metadata, settings, given, target)
+    listed = read_picks_for(
         picks,
-        volume.name,
-        voxel_size=voxel_size,
-        tomogram_shape=volume.shape,
+        find_metadata(tomogram).name,
+        voxel_size=opened.voxel_size,
+        tomogram_shape=opened.volume.shape,
+        centre=opened.centre,
         tomogram_name=tomogram_name,
         units=number_or_word(units),
         kind=kind,
     )
-    target = ResultFile(output, format, tilt_pixel_size)
+    if name is None and listed.tomogram_name:
+        called = listed.tomogram_name
+        target = replace(target, centres={called: opened.centre} if opened.centre else {})
     target.check([tomogram, template, picks, *read_files])
-    refiner = Refiner(volume, load_template(template, voxel_size, settings), settings)
-    refiner.check(given)
+    (built,) = Lineup.of([template]).load(opened.voxel_size, opened.settings).values()
+    if built.source.description:
+        say(built.source.description)
+    refiner = Refiner(opened.volume, built, opened.settings)
+    refiner.check(listed)
     parts = []
     with progress_bar() as show:
-        for start in range(0, max(len(given), 1), _BATCH):
-            show("Refining", start / max(len(given), 1))
-            parts.append(refiner.refine(given[start : start + _BATCH]))
-    target.write(concatenate(parts).best_first(), settings, read_files)
-    say(f"Wrote {len(given)} picks to {output}.")
+        for start in range(0, max(len(listed), 1), _BATCH):
+            show("Refining", start / max(len(listed), 1))
+            parts.append(refiner.refine(listed[start : start + _BATCH]))
+    refined = replace(concatenate(parts), tomogram_name=called, kinds=listed.kinds).best_first()
+    say_written(target.write(refined, opened.settings, read_files), [refined])

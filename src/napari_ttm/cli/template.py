@@ -29,9 +29,9 @@ def template(
     read_files: list[Path],
 ) -> None:
     """Build the tensorial template, and save it for later matches."""
+    from napari_ttm.batch.search import Lineup
     from napari_ttm.io import template_file, volumes
     from napari_ttm.io.atomic import check_writable
-    from napari_ttm.io.templates import load_template
     from napari_ttm.volume import Volume
 
     check_writable(output, [template, *read_files])
@@ -40,7 +40,9 @@ def template(
         size = volumes.read_volume(template, settings.template_voxel_size).voxel_size
     if size is None or not 0 < size < 1e6:
         raise InputError("Give the voxel size of the tomograms to match, in Å.", "voxel_size")
-    built = load_template(template, size, settings)
+    (built,) = Lineup.of([template]).load(size, settings).values()
+    if built.source.description:
+        say(built.source.description)
     if output.suffix.lower() == template_file.SUFFIX:
         template_file.save_template(output, built)
     else:

@@ -21,6 +21,7 @@ MAX_ROWS = 5_000_000
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 # A line that opens with a spreadsheet's #N/A or #REF! is damaged data, not a comment.
 _SKIPPED = re.compile(r"\s*($|#(?!N/A|[A-Z/0]+[!?]))")
+_HEADINGS = re.compile(r"[^,;\t]+(,[^\s,;][^,;\t]*)+")
 _BLANKS = {"", "nan", "na", "n/a", "none", "null"}
 _FORMULA_STARTS = tuple("=+-@'")
 
@@ -147,7 +148,9 @@ def read_table(path: Path, known: Sequence[str] = (), width: int = 1) -> Table:
             header = [_label(cell) for cell in _split(line, delimiter)]
             if set(known) <= set(header):
                 return _table(path, header, lines[start + 1 :], delimiter)
-        for delimiter in ";\t ,":
+        # 1,60 is one number, unless the line above heads two columns.
+        headed = start and _HEADINGS.fullmatch(lines[start - 1][1]) and "," in line
+        for delimiter in ",;\t " if headed else ";\t ,":
             cells = _split(line, delimiter)
             if len(cells) >= width and all(map(_NUMBER.fullmatch, cells[:width])):
                 _check_title(path, lines[:start])

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.io.atomic import atomic_write, make_folder
 from napari_ttm.io.names import distinct_series_names, on_disk
@@ -47,6 +49,14 @@ def encode_picks(extras: Extras, picks: Picks | Sequence[Picks], format: str | N
     """What `write_picks` would write."""
     lists = [picks] if isinstance(picks, Picks) else list(picks)
     entry = pick_format(extras.path, format)
+    if len(extras.kinds) == 1:  # the picks of a lone template carry no kind
+        if entry is PICK_FORMATS["copick"]:
+            lists = [
+                replace(p, kinds=np.where(p.kinds == "", extras.kinds[0], p.kinds))
+                for p in lists
+            ]
+        else:
+            extras = replace(extras, kinds=())
     if is_copick_folder(extras.path, format):
         return Export(_copick_tree(lists, extras), [], is_tree=True)
     if not lists or (len(lists) > 1 and not entry.merges):
