@@ -1,9 +1,9 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from napari_ttm.matching.paper.power_method import dominant_quaternions
 from napari_ttm.numerics.so3 import tensors
 from napari_ttm.numerics.so3.harmonics import real_harmonics, rows_of, wigner_matrices
-from napari_ttm.numerics.so3.power_method import dominant_quaternions
 from napari_ttm.numerics.so3.sampling import even_quaternions, sphere_quadrature
 
 

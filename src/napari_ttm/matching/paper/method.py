@@ -19,6 +19,7 @@ from napari_ttm.matching.field.tensor_field import (
     field_modes,
     frobenius_norm,
 )
+from napari_ttm.matching.paper.drift import between_voxels
 from napari_ttm.matching.paper.orientation import TensorOrienter
 from napari_ttm.matching.pose.fitting import LEAST_VARIANCE
 from napari_ttm.matching.pose.model import Model
@@ -33,8 +34,6 @@ from napari_ttm.template.normalisation import smoothing_response
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
 
-REFINEMENT_RADIUS = 3
-"""The paper's r_s, voxels."""
 _LEAST_PEAKS = 200
 
 
@@ -57,7 +56,7 @@ class PaperMethod:
         self.noise = noise_model(model, power, None)
         self.modes = field_modes(template.normalised(), 0 if settings.exact else MAP_TOLERANCE)
         self.kernels = cache(partial(FieldKernels, self.modes, template.spherical_mask))
-        self._shift = REFINEMENT_RADIUS if settings.method == "ttm-ref" else 0
+        self._refine = settings.method == "ttm-ref"
 
     def scan(
         self,
@@ -77,10 +76,12 @@ class PaperMethod:
             show(field)
         norm = frobenius_norm(field.isotropic, field.anisotropic)
         voxels, heights = find_peaks(norm, block.local_core)
-        centres = (voxels + block.corner[::-1]).astype(float)
+        tops = voxels.astype(float) if self._refine else between_voxels(norm, voxels)
         unturned = np.broadcast_to(np.eye(3), (len(heights), 3, 3))
-        peaks = Poses(heights, unturned, centres, np.full(len(heights), np.nan))
-        return peaks[area.contains(centres)]
+        peaks = Poses(
+            heights, unturned, tops + block.corner[::-1], np.full(len(heights), np.nan)
+        )
+        return peaks[area.contains((voxels + block.corner[::-1]).astype(float))]
 
     def merge(self, peaks: Poses, voxels: float) -> np.ndarray:
         """(P, 3) xyz of the highest peaks that keep their distance.
@@ -94,4 +95,4 @@ class PaperMethod:
     @cached_property
     def orienter(self) -> TensorOrienter:
         """Turns a peak into a pose."""
-        return TensorOrienter(self.reader, self.template, self._shift, self._least_variance)
+        return TensorOrienter(self.reader, self.template, self._refine, self._least_variance)
