@@ -39,13 +39,14 @@ contributions:
       display_name: Tomogram and template
   readers:
     - command: napari-ttm.read
-      accepts_directories: true
+      # Only what is ours alone: a shared pattern makes napari ask at every such file.
       filename_patterns: [
         "*.mrc", "*.rec", "*.map", "*.st", "*.mrcs", "*.ali", "*.ccp4", "*.em",
-        "*.tif", "*.tiff", "*.zarr", "*.gz", "*.bz2", "*.pdb", "*.pdb1",
-        "*.ent", "*.cif", "*.mmcif", "*.ttm", "*.ttms", "*.star", "*.tbl",
-        "*.ndjson", "*.json", "*.mod", "*.csv", "*.txt", "*.xyz", "*.coords",
-        "*.tsv"
+        "*.mrc.gz", "*.rec.gz", "*.map.gz", "*.st.gz", "*.ccp4.gz",
+        "*.mrc.bz2", "*.rec.bz2", "*.map.bz2", "*.st.bz2", "*.ccp4.bz2",
+        "*.pdb", "*.pdb1", "*.ent", "*.cif", "*.mmcif",
+        "*.pdb.gz", "*.pdb1.gz", "*.ent.gz", "*.cif.gz", "*.mmcif.gz",
+        "*.ttm", "*.ttms", "*.star", "*.tbl", "*.mod", "*.coords"
       ]
   writers:
     - command: napari-ttm.write_image

@@ -13,11 +13,10 @@ def test_drop_run_tune_and_export(user, files, scene, tmp_path):
     dock = user.dock
     assert not dock.run.isEnabled() and "tomogram" in dock.run.toolTip()
     _, tomogram = user.open(files[1], files[0])
-    user.wait(lambda: user.bench.inputs.built)
-    assert len(dock.match_page.slices.images) == 4
+    assert len(dock.pages["Match"].templates.slices.images) == 4
     user.run()
 
-    points, axes, overlay = (user.layer(role) for role in ("picks", "axes", "map"))
+    points, axes, overlay = (user.layer(role) for role in ("picks", "arrows", "map"))
     assert {
         (tuple(layer.scale), str(layer.units[0])) for layer in (tomogram, points, axes, overlay)
     } == {((10, 10, 10), "angstrom")}
@@ -36,8 +35,10 @@ def test_drop_run_tune_and_export(user, files, scene, tmp_path):
         ).min()
         > 0.995
     )
-    directions = axes.data[nearest, 1, ::-1] / np.linalg.norm(axes.data[0, 1])
-    np.testing.assert_allclose(directions, scene.truth.rotations.apply([0, 0, 1]), atol=0.15)
+    shadows = axes.data[nearest, 1, :0:-1] / (0.5 * user.session.template.radius)
+    np.testing.assert_allclose(
+        shadows, scene.truth.rotations.apply([0, 0, 1])[:, :2], atol=0.15
+    )
     assert 0 < overlay.contrast_limits[0] < overlay.contrast_limits[1] <= overlay.data.max()
 
     tune, scores = user.page("Tune"), points.features["score"].to_numpy()
@@ -54,7 +55,7 @@ def test_drop_run_tune_and_export(user, files, scene, tmp_path):
         )
 
     user.answer("file_to_save", tmp_path / "out.star")
-    user.page("Keep").export.click()
+    user.page("Export").export.click()
     exported = ttm.read_picks(
         tmp_path / "out.star", voxel_size=10, tomogram_shape=scene.tomogram.shape
     )

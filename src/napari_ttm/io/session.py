@@ -12,6 +12,7 @@ import zipfile
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -19,6 +20,7 @@ from scipy.spatial.transform import Rotation
 from napari_ttm.curation import Curation, Decisions
 from napari_ttm.io.archive import open_archive, write_archive
 from napari_ttm.io.atomic import PathLike
+from napari_ttm.io.names import ExportName
 from napari_ttm.io.settings_file import settings_to_values
 from napari_ttm.io.template_file import template_from_record, template_to_record
 from napari_ttm.matching.result import HandCheck, MatchResult
@@ -104,6 +106,7 @@ def save_session(path: PathLike, session: Session) -> None:
             candidates.tomogram_name,
         ],
         "tomogram_fingerprint": session.tomogram_fingerprint,
+        "exact_name": isinstance(candidates.tomogram_name, ExportName),
         "reviewed": session.reviewed,
         "summary": asdict(SessionSummary.of(session)),
     }
@@ -119,11 +122,14 @@ def load_session(path: PathLike) -> Session:
     """Read a session. Its tomogram is sought relative to it, then where it was."""
     with open_archive(path, _KIND, VERSION) as (values, arrays):
         voxel_size, (nz, ny, nx), name = values["tomogram"]
+        name = ExportName(name) if values.get("exact_name") else name
 
         def picks(key: str) -> Picks:
             rows = arrays[key]
             rotations = Rotation.from_quat(rows[:, 3:7])
-            columns = {c: arrays[f"{key}_{c}"] for c in _COLUMNS if f"{key}_{c}" in arrays}
+            columns: dict[str, Any] = {
+                c: arrays[f"{key}_{c}"] for c in _COLUMNS if f"{key}_{c}" in arrays
+            }
             return Picks(
                 rows[:, :3], rotations, rows[:, 7], voxel_size, (nz, ny, nx), name, **columns
             )

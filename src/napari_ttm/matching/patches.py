@@ -6,12 +6,25 @@ from collections.abc import Callable
 from threading import Lock
 
 import numpy as np
+from scipy import ndimage
 
 from napari_ttm.matching.tomogram.reader import Reader
 from napari_ttm.numerics.grids import box_offsets
 from napari_ttm.numerics.splines import sample, spline_coefficients
 from napari_ttm.picks import Picks
 from napari_ttm.volume import Volume
+
+
+def slab_points(frame: np.ndarray, size: int, half_thickness: int) -> np.ndarray:
+    """(3, depth, size, size) zyx offsets of a slab's voxels from its middle.
+
+    The columns of the 3×3 `frame` are the xyz directions right, down and through it.
+    """
+    half = size // 2
+    through, down, right = np.mgrid[
+        -half_thickness : half_thickness + 1, -half : half + 1, -half : half + 1
+    ]
+    return np.tensordot(frame[::-1], np.array([right, down, through]), axes=1)
 
 
 class Patches:
@@ -40,6 +53,20 @@ class Patches:
             values,
         )
         return values.reshape((self.size,) * 3)
+
+    def slab(
+        self, position: np.ndarray, frame: np.ndarray, size: int, half_thickness: int
+    ) -> np.ndarray:
+        """The mean across a slab about an xyz position; see `slab_points`.
+
+        It is interpolated linearly, which is quick and serves the eye.
+        """
+        points = slab_points(frame, size, half_thickness) + position[::-1, None, None, None]
+        low = np.floor(points.min(axis=(1, 2, 3))).astype(int)
+        high = np.ceil(points.max(axis=(1, 2, 3))).astype(int) + 1
+        window = self._reader.read(low.tolist(), (high - low).tolist())
+        values = ndimage.map_coordinates(window, points - low[:, None, None, None], order=1)
+        return values.mean(axis=0)
 
     def average(self, picks: Picks, checkpoint: Callable[[], None]) -> np.ndarray:
         """The mean patch. Only the picks that differ from last time are read."""

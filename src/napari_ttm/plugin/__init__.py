@@ -1,1 +1,1 @@
-"""The napari plugin: state, then layers, then thin widgets."""
+"""The napari plugin. Imports point one way: model ← layers ← widgets ← entry points."""

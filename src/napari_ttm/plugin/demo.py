@@ -11,7 +11,7 @@ from qtpy.QtCore import QEventLoop, QTimer
 
 from napari_ttm.errors import InputError
 from napari_ttm.io.atomic import atomic_write
-from napari_ttm.plugin import sources
+from napari_ttm.plugin.layers import coordinates, sources
 from napari_ttm.plugin.widgets.dock import PickingDock
 from napari_ttm.simulate import sample_scene
 
@@ -28,17 +28,15 @@ def open_dock(viewer: Any) -> PickingDock:
 def open_sample(viewer: Any) -> PickingDock:
     """Add the sample and the dock, with the sample's tilt range and defocus."""
     scene = sample_scene()
-    for volume, name in (
-        (scene.template, "sample template"),
-        (scene.tomogram, "sample tomogram"),
-    ):
-        data, options, _ = sources.image_data(volume, name)
-        viewer.add_image(data, **options, visible=volume is scene.tomogram)
+    data, options, _ = sources.image_data(scene.tomogram, "sample tomogram")
+    tomogram = viewer.add_image(data, **options)
     viewer.canvas.overlays.scale_bar.visible = True
     dock = open_dock(viewer)
-    dock.bench.inputs.set_settings(scene.settings)
+    dock.canvas.inputs.choose("tomogram", tomogram)
+    dock.model.inputs.add_template(scene.template, "sample template")
+    dock.model.inputs.set_settings(scene.settings, "from the sample")
     settle()
-    sources.look_at(viewer, viewer.layers["sample tomogram"])
+    coordinates.look_at(viewer, tomogram)
     return dock
 
 
@@ -54,21 +52,23 @@ def run_demo(screenshot: Path | None) -> int:
     viewer = napari.Viewer(title="napari-ttm demo")
     viewer.window.resize(*WINDOW_SIZE)
     dock = open_sample(viewer)
+    model = dock.model
     errors: list[InputError] = []
-    dock.bench.failed.connect(errors.append)
-    dock.bench.run()
+    model.messages.failed.connect(errors.append)
+    dock.run.click()
     if screenshot is None:
         napari.run()
         return 0
-    while dock.bench.running or dock.is_drawing:
+    while not model.scheduler.idle:
         settle()
     settle()
-    if dock.bench.work is None:
+    if (session := model.sessions.current) is None:
         raise errors[0]
     with atomic_write(screenshot) as temporary:
         Picture.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert(
             "RGB"
         ).save(temporary, "PNG")
-    count = len(dock.bench.work.curation.picks)
+    if spare := model.autosave.spare(session):  # no one's work, so nothing to recover
+        spare.unlink()
     viewer.close()
-    return count
+    return len(session.picks)

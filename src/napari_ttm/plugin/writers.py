@@ -12,10 +12,10 @@ from scipy.spatial.transform import Rotation
 
 from napari_ttm.errors import InputError
 from napari_ttm.io.atomic import check_writable
-from napari_ttm.io.picks import write_picks
+from napari_ttm.io.picks import warn_if_misplaced, write_picks
 from napari_ttm.io.volumes import write_volume
 from napari_ttm.picks import Picks
-from napari_ttm.plugin import sources
+from napari_ttm.plugin.layers import sources
 from napari_ttm.volume import Volume
 
 _QUATERNION = ["qx", "qy", "qz", "qw"]
@@ -44,7 +44,7 @@ def write_points(
         )
     oriented = not unknown.any()
     shape, name = state["metadata"].get(sources.TOMOGRAM, (None, ""))
-    if shape is None and (layer := sources.largest_volume(napari.current_viewer())):
+    if shape is None and (layer := sources.likeliest_tomogram(napari.current_viewer())):
         same_grid = np.allclose(layer.scale, state["scale"]) and np.allclose(
             layer.translate, state["translate"]
         )
@@ -59,12 +59,14 @@ def write_points(
         shape,
         name,
         oriented,
+        fdr=state["features"].reindex(columns=["fdr"]).to_numpy(float)[shown, 0],
     )
+    warn_if_misplaced([picks], state["name"])
     pixel = None
     if format == "relion4":
-        from napari_ttm.plugin import questions  # Qt
+        from napari_ttm.plugin.widgets import dialogs  # Qt
 
-        if (pixel := questions.tilt_pixel_size()) is None:
+        if (pixel := dialogs.tilt_pixel_size()) is None:
             return []
     write_picks(Path(path), picks, format, tilt_pixel_size=pixel)
     return [path]

@@ -1,196 +1,219 @@
-"""The dock: four pages above one Run button."""
+"""The dock: its pages above one Run button."""
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import QEvent, QSize, Qt
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QProgressBar, QScrollArea, QTabWidget, QVBoxLayout, QWidget
 
-from napari_ttm.errors import InputError, InputWarning
-from napari_ttm.plugin.keeping import Keeper
+from napari_ttm.errors import InputError
+from napari_ttm.plugin.layers.canvas import Canvas
+from napari_ttm.plugin.model.picking_model import PickingModel
+from napari_ttm.plugin.widgets import dialogs
+from napari_ttm.plugin.widgets.batch_page import BatchPage
+from napari_ttm.plugin.widgets.export_page import ExportPage
+from napari_ttm.plugin.widgets.gallery_page import GalleryPage
 from napari_ttm.plugin.widgets.inspect_page import InspectPage
-from napari_ttm.plugin.widgets.keep_page import KeepPage
 from napari_ttm.plugin.widgets.match_page import MatchPage
-from napari_ttm.plugin.widgets.parts import Button, Note, combo, row
+from napari_ttm.plugin.widgets.page import listen_for_keys
+from napari_ttm.plugin.widgets.parts import Button, combo, fill, row
+from napari_ttm.plugin.widgets.recovery_bar import RecoveryBar
+from napari_ttm.plugin.widgets.status_line import StatusLine
 from napari_ttm.plugin.widgets.tune_page import TunePage
-from napari_ttm.plugin.workbench import Workbench
+from napari_ttm.plugin.widgets.view_page import ViewPage
 
 if TYPE_CHECKING:
     import napari
 
+_POLL = 15  # ms
+_NEED_A_SESSION = ("Tune", "Inspect", "Gallery")
+
 
 class PickingDock(QWidget):
-    """Closing it, or its window, stops its threads and keeps its layers."""
+    """Closing it, or its window, stops its threads and saves its sessions."""
 
     def __init__(self, napari_viewer: napari.viewer.Viewer) -> None:
         super().__init__()
-        self.bench = bench = Workbench(napari_viewer)
-        self.keeper = Keeper(bench)
-        self.match_page, self.tune_page = MatchPage(bench), TunePage(bench)
-        self.inspect_page, self.keep_page = (
-            InspectPage(bench, self.keeper),
-            KeepPage(bench, self.keeper),
-        )
-        self.tabs = QTabWidget()
-        pages = {
-            "Match": self.match_page,
-            "Tune": self.tune_page,
-            "Inspect": self.inspect_page,
-            "Keep": self.keep_page,
+        self.model = model = PickingModel()
+        self._timer = QTimer(self, singleShot=True, interval=_POLL)
+        self._timer.timeout.connect(self._poll)
+        model.scheduler.woken.connect(self._wake)
+        model.opener.ask_for_tomogram = lambda was: dialogs.tomogram_of_session(was)
+        self.canvas = canvas = Canvas(napari_viewer, model)
+        self.pages: dict[str, Any] = {
+            "Match": MatchPage(model, canvas),
+            "Tune": TunePage(model),
+            "Inspect": InspectPage(model),
+            "Gallery": GalleryPage(model),
+            "View": ViewPage(model, canvas),
+            "Batch": BatchPage(model),
+            "Export": ExportPage(model, canvas),
         }
-        for title, page in pages.items():
+        self._lay_out()
+        listen_for_keys(self, model)
+
+        self.destroyed.connect(lambda: self.shut_down())
+        model.sessions.changed.connect(self._show_sessions)
+        model.runner.started.connect(self._show_buttons)
+        model.runner.progressed.connect(self._show_progress)
+        model.runner.ended.connect(self._show_end)
+        model.opener.opened.connect(self._show_results)
+        model.messages.failed.connect(self._show_error)
+        model.inputs.changed.connect(self._show_buttons)
+        self._show_sessions()
+        self._show_buttons()
+        self.recovery.refresh()
+        model.warm_up()
+
+    def _lay_out(self) -> None:
+        model = self.model
+        self.tabs = QTabWidget(usesScrollButtons=False)
+        self.tabs.tabBar().setStyleSheet("QTabBar::tab { padding: 3px 4px; min-width: 0; }")
+        for title, page in self.pages.items():
             area = QScrollArea(widgetResizable=True, frameShape=QScrollArea.Shape.NoFrame)
             area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
             area.setWidget(page)
             self.tabs.addTab(area, title)
-        self.works = combo("Which template and tomogram the Tune, Inspect and Keep pages show.")
-        self.works.activated.connect(lambda index: bench.select(list(bench.layers)[index]))
-        self.run = Button("Run", "Match the whole tomogram.", self._run)
+        self.recovery, self.status = RecoveryBar(model), StatusLine(model)
+        self.tabs.tabBarClicked.connect(lambda _: self.status.clear_message())
+        self.sessions = combo("The session that the pages show, and the keys act on.")
+        self.sessions.activated.connect(
+            lambda at: model.sessions.select(list(model.sessions)[at])
+        )
+        self.run = Button("Run", "Match the whole tomogram.", model.guarded(self.start_match))
         self.run.setStyleSheet(
             "QPushButton:enabled { background: #1478b8; color: white; font-weight: bold; }"
         )
         self.preview = Button(
             "Preview here",
             "Match only what is in view, within seconds.",
-            lambda: self._run(preview=True),
+            model.guarded(lambda: self.start_match(preview=True)),
         )
-        self.cancel = Button("Cancel", "Stop, and keep what is done.", bench.cancel)
-        self.progress, self.status = QProgressBar(), Note(small=True)
+        self.cancel = Button(
+            "Cancel", "Stop. A match that finished before stays.", model.runner.cancel
+        )
+        self.progress = QProgressBar()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 2, 2, 2)
         layout.setSpacing(4)
+        buttons = row(self.run, self.preview, self.cancel)
         for widget in (
-            self.works,
+            self.recovery,
+            self.sessions,
             self.tabs,
             self.progress,
             self.status,
-            row(self.run, self.preview, self.cancel),
+            buttons,
         ):
             layout.addWidget(widget)
-        self.setMinimumWidth(345)
-
-        self.destroyed.connect(lambda: self.shut_down())
-        self._closed = False
-        bench.works_changed.connect(self._show_works)
-        bench.progressed.connect(self._show_progress)
-        bench.finished.connect(self._show_end)
-        bench.said.connect(self._say)
-        bench.failed.connect(self._show_error)
-        bench.inputs.prepared.connect(self._show_buttons)
-        self._hint = ""
-        self._show_works()
-        self._show_buttons()
+        self.setMinimumWidth(365)
 
     def sizeHint(self) -> QSize:
         """Narrow, and as tall as the window allows."""
-        return QSize(350, 900)
+        return QSize(368, 900)
 
-    @property
-    def is_drawing(self) -> bool:
-        """Whether pictures are still on their way."""
-        tune, inspect = self.tune_page, self.inspect_page
-        waiting = tune.pause.isActive() or inspect.pause.isActive()
-        return waiting or any(b.busy for b in (tune.drawer, inspect.cutter, inspect.averager))
+    def show_page(self, title: str) -> Any:
+        """Turn to a page, and return it."""
+        self.tabs.setCurrentIndex(list(self.pages).index(title))
+        return self.pages[title]
 
-    def _run(self, preview: bool = False) -> None:
-        for form in self.match_page.forms:
+    def start_match(self, preview: bool = False, **overrides: Any) -> None:
+        """Take what is typed, and match."""
+        for form in self.pages["Match"].forms:
             form.commit_typed()
-        if self.match_page.invalid:
-            self.status.say(self.match_page.invalid, is_error=True)
-        else:
-            self.bench.run(preview)
+        if invalid := self.pages["Match"].invalid:
+            raise InputError(invalid)
+        self.canvas.run(preview, **overrides)
 
-    def _say(self, text: str) -> None:
-        self.status.say(text)
+    def _wake(self) -> None:
+        if not self._timer.isActive():
+            self._timer.start()
+
+    def _poll(self) -> None:
+        try:
+            self.model.scheduler.poll()
+        finally:
+            if not self.model.scheduler.idle:
+                self._wake()
 
     def _show_buttons(self) -> None:
-        running, error = self.bench.running, self.bench.inputs.error
+        running, error = self.model.runner.running, self.model.inputs.error
         reason = "A match is running." if running else str(error or "")
         self.run.block(reason)
         self.preview.block(reason)
         self.cancel.block("" if running else "No match is running.")
         self.progress.setHidden(not running)
-        hint = str(error) if error and error.field == "start" else ""
-        if not running and (hint or self.status.text() == self._hint):
-            self.status.say(hint)
-        self._hint = hint
+        self.status.set_hint(str(error) if error and error.field == "start" else "")
 
     def _show_progress(self, stage: str, fraction: float) -> None:
-        if self.progress.isHidden():
-            self.status.say("")
-            self._show_buttons()
         # Else the bar repaints on the spot, and the canvas with it.
         self.progress.setUpdatesEnabled(False)
         self.progress.setFormat(f"{stage}  %p%")
         self.progress.setValue(round(100 * fraction))
         self.progress.setUpdatesEnabled(True)
 
-    def _show_end(self) -> None:
+    def _show_end(self, finished: bool) -> None:
         self._show_buttons()
-        work = self.bench.work
-        if work is None:
-            return
-        result = work.result
-        lines = [f"Particles are {result.contrast}."]
-        lines += [
-            note for note in result.notes if note.startswith("Warning") or "not clear" in note
-        ]
-        if result.hand and result.hand.verdict == "mirrored":
-            lines.append(str(result.hand))
-        self.status.say(" ".join(lines), is_error=len(lines) > 1)
+        if finished and (session := self.model.sessions.current):
+            self.model.messages.said.emit(f"Done. Particles are {session.result.contrast}.")
+            self._show_results()
+
+    def _show_results(self) -> None:
         if self.tabs.currentIndex() == 0:
-            self.tabs.setCurrentIndex(1)
+            self.show_page("Tune")
 
     def _show_error(self, error: InputError) -> None:
-        if self.match_page.show_error(error):
-            self.tabs.setCurrentIndex(0)
-            self.status.say("")
+        if self.pages["Match"].show_error(error):
+            self.show_page("Match")
+            self.status.clear_message()
         else:
-            self.status.say(str(error), is_error=True)
+            self.model.messages.warned.emit(str(error))
 
-    def _show_works(self) -> None:
-        works, current = list(self.bench.layers), self.bench.work
-        self.works.clear()
-        self.works.addItems([work.title for work in works])
-        self.works.setCurrentIndex(works.index(current) if current else -1)
-        self.works.setHidden(len(works) < 2)
-        for index in (1, 2):
+    def _show_sessions(self) -> None:
+        sessions, current = list(self.model.sessions), self.model.sessions.current
+        titles = map(self.model.sessions.title, sessions)
+        fill(self.sessions, titles, sessions.index(current) if current else -1)
+        self.sessions.setPlaceholderText("Sessions of other tomograms")
+        self.sessions.setHidden(not sessions)
+        if current is None and self.tabs.tabText(self.tabs.currentIndex()) in _NEED_A_SESSION:
+            self.show_page("Match")
+        for index in map(list(self.pages).index, _NEED_A_SESSION):
             self.tabs.setTabEnabled(index, current is not None)
             self.tabs.setTabToolTip(index, "" if current else "Run a match first.")
 
     def event(self, event: Any) -> bool:
         """napari takes a dock's widget from its parent when the dock is closed."""
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            self.shut_down()
+            self.shut_down(window_stays=True)
         elif event.type() == QEvent.Type.Show:
             self.window().installEventFilter(self)
         return super().event(event)
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
-        """Ask before the user closes the window. A script, outside any loop, is not asked."""
-        closing = event.type() == QEvent.Type.Close and self.thread().loopLevel() > 0
-        if closing and not all(map(self.keep_page.may_drop, list(self.bench.layers))):
-            event.ignore()
-            return True
+        """Save as the window closes, and ask only if that fails. A script is not asked."""
+        model = self.model
+        if event.type() == QEvent.Type.Close and not model.scheduler.closed:
+            saved = model.autosave.flush(list(model.sessions))
+            question = "A session cannot be saved, and will be lost."
+            if (
+                not saved
+                and self.thread().loopLevel()
+                and not dialogs.confirm(question, "Close anyway")
+            ):
+                event.ignore()
+                return True
         if event.type() == QEvent.Type.DeferredDelete:
             self.shut_down()
         return False
 
-    def shut_down(self) -> None:
-        """Stop everything. Decisions that no one was asked about are saved aside."""
-        if self._closed:
+    def shut_down(self, window_stays: bool = False) -> None:
+        """Stop everything, and save."""
+        if self.model.scheduler.closed:
             return
-        self._closed = True
-        tune, inspect = self.tune_page, self.inspect_page
+        self.model.close()
         with suppress(RuntimeError):  # as Python exits, Qt's objects may be gone already
-            self.bench.close()
-            self.keeper.close()
-            for timer in (tune.pause, inspect.pause):
-                timer.stop()
-            for background in (tune.drawer, inspect.cutter, inspect.averager):
-                background.cancel()
-        for path in self.keeper.rescue():
-            warnings.warn(f"Unsaved decisions were kept in {path}.", InputWarning, stacklevel=1)
+            self.canvas.close(window_stays)
+            if large := self.pages["Gallery"].large:
+                large.deleteLater()

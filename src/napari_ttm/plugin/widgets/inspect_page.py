@@ -1,27 +1,30 @@
-"""The third page: look at picks one by one, and decide."""
+"""The page on which to look at picks one by one, and decide."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtGui import QKeySequence, QShortcut
-from qtpy.QtWidgets import QCheckBox, QLabel, QWidget
+from qtpy.QtWidgets import QLabel
+from scipy.spatial.transform import Rotation
 
-from napari_ttm.io.atomic import check_writable
-from napari_ttm.io.volumes import write_volume
-from napari_ttm.plugin import questions
-from napari_ttm.plugin.background import Background
-from napari_ttm.plugin.editing import KEYS
-from napari_ttm.plugin.keeping import Keeper
-from napari_ttm.plugin.layers import MAX_SURFACES, ORIENTATIONS
-from napari_ttm.plugin.widgets.parts import Button, Note, Page, combo, row
-from napari_ttm.plugin.widgets.pictures import Tiles, legible, three_slices
-from napari_ttm.plugin.widgets.table import PickTable
-from napari_ttm.plugin.work import Work
-from napari_ttm.plugin.workbench import Workbench
-from napari_ttm.volume import Volume
+from napari_ttm.plugin.model.open_session import OpenSession
+from napari_ttm.plugin.model.particle_images import PLANES
+from napari_ttm.plugin.model.picking_model import PickingModel
+from napari_ttm.plugin.widgets.average_section import AverageSection
+from napari_ttm.plugin.widgets.page import Page
+from napari_ttm.plugin.widgets.parts import (
+    Button,
+    MenuButton,
+    Note,
+    check_box,
+    combo,
+    folded,
+    row,
+)
+from napari_ttm.plugin.widgets.pictures import Tiles, common_limits
+from napari_ttm.plugin.widgets.table import PickTable, listing_box, show_listings
 
 _ACTIONS = {
     "B": ("Back", "Go to the previous row"),
@@ -30,138 +33,122 @@ _ACTIONS = {
     "X": ("Reject", "Leave this pick out at any threshold"),
     "U": ("Undo", "Take back the last decision"),
 }
+_TURN = 15  # degrees
 
 
 class InspectPage(Page):
-    """The table, the chosen patch, the template and the average."""
+    """The table, three views of the current row, and what can be done to it."""
 
-    def __init__(self, bench: Workbench, keeper: Keeper) -> None:
-        super().__init__(bench)
-        self._keeper = keeper
-        self.table = PickTable()
-        self.buttons = {}
-        for key, (text, tip) in _ACTIONS.items():
-            self.buttons[key] = Button(text, f"{tip} ({key}).", partial(self._act, key))
-            shortcut = QShortcut(QKeySequence(key), self)
-            shortcut.setContext(Qt.ShortcutContext.WidgetWithChildrenShortcut)
-            shortcut.activated.connect(partial(self._act, key))
-        tip = "xy, xz and yz through the middle, in the template's frame."
-        self.patch, self.template, self.average = (
-            Tiles(3, 72, tip, captioned=False) for _ in range(3)
+    def __init__(self, model: PickingModel) -> None:
+        super().__init__(model)
+        self.table, self.listing = PickTable(), listing_box(model.sessions)
+        keys = model.key_actions()
+        self.buttons = {
+            key: Button(text, f"{tip} ({key}).", keys[key])
+            for key, (text, tip) in _ACTIONS.items()
+        }
+        self.views = Tiles(
+            3, 108, "Slabs through the current row, and the template's outline at its pose."
         )
-        self.average_label = QLabel()
-        self.mean: np.ndarray | None = None
-        self.cutter, self.averager = (
-            Background(bench.failed.emit),
-            Background(bench.failed.emit),
+        self.aligned = check_box(
+            "Aligned",
+            "Show the views in the template's frame; else in the tomogram's.",
+            partial(setattr, model.view, "aligned"),
         )
-        self.pause = QTimer()
-        self.pause.setSingleShot(True)
-        self.pause.timeout.connect(self._start_average)
-        self.save_average = Button(
-            "Save average…",
-            "Save the average as MRC, centred on the point that picks place.",
-            self.guarded(self._save_average),
+        self.remarks = Note(small=True)
+        self.flip = self.session_button(
+            "Flip",
+            "Turn the pick upside down, so that its z axis points the other way.",
+            lambda session: session.turn(Rotation.from_euler("x", 180, degrees=True), True),
         )
-        self.orientation = combo(
-            "Which of the template's axes to draw: x red, y green, z blue."
+        self.turn_plane = combo("The view in which to turn the pick, or its own z axis.")
+        self.turn_plane.addItems([*(f"in {plane}" for plane in PLANES), "about z"])
+        self.turns = {
+            by: self.session_button(
+                text, f"Turn the pick {_TURN}° {way}.", partial(self._turn, by)
+            )
+            for by, text, way in ((-1, "↺", "anticlockwise"), (1, "↻", "clockwise"))
+        }
+        self.kind = MenuButton("Kind", "Hand the pick to another template.", self._kinds)
+        self.snap = check_box(
+            "Snap points that I add or drag",
+            "Fit the template near each point that you add or drag in the picks layer; else "
+            "leave it exactly there.",
+            partial(setattr, model.snapper, "enabled"),
         )
-        self.orientation.addItems(list(ORIENTATIONS))
-        self.orientation.activated.connect(self._restyle)
-        self.surfaces = QCheckBox("Surfaces")
-        self.surfaces.setToolTip(
-            f"Place the template's surface at the best {MAX_SURFACES} picks; see them in the "
-            "3D view."
-        )
-        self.surfaces.clicked.connect(self._restyle)
-
-        def labelled(label: QLabel, tiles: Tiles) -> QWidget:
-            label.setFixedWidth(72)
-            return row(label, tiles)
-
+        self.snap.setChecked(model.snapper.enabled)
+        self._cutter = self.task()
+        self.average = AverageSection(model)
+        self.average_fold = folded("Average of the picks", self.average)
         self.stack(
+            row(self.listing, self.aligned),
             self.table,
             row(*self.buttons.values()),
-            Note(
-                "Keys: B, N, Y, X, U. Add, drag or delete points in the picks layer too.",
-                small=True,
-            ),
-            labelled(QLabel("This pick"), self.patch),
-            labelled(QLabel("Template"), self.template),
-            labelled(self.average_label, self.average),
-            row(
-                Note("An average of noise also resembles the template.", small=True),
-                self.save_average,
-            ),
-            row(QLabel("Arrows"), self.orientation, self.surfaces),
+            self.views,
+            self.remarks,
+            row(self.flip, QLabel("Turn"), self.turn_plane, *self.turns.values(), self.kind),
+            self.snap,
+            self.average_fold,
             stretch=False,
         )
 
-    def _act(self, key: str) -> None:
-        if self.work is not None:
-            KEYS[key](self.work)
-
-    def _restyle(self) -> None:
-        if self.work is not None:
-            self.bench.layers[self.work].set_style(
-                self.orientation.currentText(), self.surfaces.isChecked()
-            )
-
-    def show_rows(self, work: Work) -> None:
+    def show_rows(self, session: OpenSession) -> None:
         """List the rows."""
-        self.table.show_rows(work)
-        layers = self.bench.layers[work]
-        self.orientation.setCurrentText(layers.orientation)
-        self.surfaces.setChecked(layers.surfaces)
-        self.template.display(three_slices(work.tools.density, 1))
+        self.table.show_rows(session)
+        show_listings(self.listing, session)
+        self.aligned.setChecked(self.model.view.aligned)
         self.buttons["U"].block(
-            "" if work.curation.can_undo else "There is no decision to take back."
+            "" if session.curation.can_undo else "There is nothing to take back."
         )
 
-    def show_limits(self, work: Work) -> None:
-        """The average follows after a pause."""
+    def show_limits(self, session: OpenSession) -> None:
+        """Other rows are picks."""
         self.table.viewport().update()
-        self.averager.cancel()
-        self.mean = None
-        self.average_label.setText("Average\n…")
-        self.save_average.block("The average is not ready yet.")
-        self.pause.start(150)
 
-    def show_current(self, work: Work) -> None:
+    def show_current(self, session: OpenSession) -> None:
         """Cut out the chosen pick."""
         self.table.show_current()
-        for key in "YX":
-            self.buttons[key].block("Choose a row first." if work.current is None else "")
-        if work.current is None:
-            self.cutter.cancel()
-            self.patch.display([])
+        current = session.rows.current
+        reason = "Choose a row first." if current is None else ""
+        for button in (self.buttons["Y"], self.buttons["X"], self.flip, *self.turns.values()):
+            button.block(reason)
+        self.kind.block(reason if self._kinds() else "No other template was matched here.")
+        if current is None:
+            self._cutter.cancel()
+            self.views.display([], list(PLANES))
+            self.remarks.say("Click a row or a ring, or press N.")
             return
-        table, tools = work.curation.table, work.tools
-        pose = table.positions[work.current], table.rotations[work.current].as_matrix()
-        self.cutter.start(lambda _: legible(tools.patches.aligned(*pose)), self.patch.display)
-
-    def _start_average(self) -> None:
-        if self.work is None:
-            return
-        picks, tools = self.work.curation.picks, self.work.tools
-
-        def show(mean: np.ndarray) -> None:
-            self.mean = mean
-            self.average.display(three_slices(mean, 1) if len(picks) else [])
-            self.average_label.setText(f"Average\nof {len(picks):,}")
-            self.save_average.block("" if len(picks) else "There are no picks to average.")
-
-        self.averager.start(
-            lambda ticket: tools.patches.average(picks, ticket.checkpoint), show
+        self.remarks.say(session.rows.remarks(current))
+        images = session.images
+        what = (
+            session.curation.table[[current]],
+            self.model.display_filter(),
+            self.model.view.aligned,
         )
 
-    def _save_average(self) -> None:
-        work, mean = self.work, self.mean
-        if (
-            work
-            and mean is not None
-            and (path := questions.file_to_save("Average", "average.mrc"))
-        ):
-            check_writable(path, self._keeper.inputs_of(work))
-            write_volume(path, Volume(mean, work.tomogram.voxel_size))
-            self.bench.said.emit(f"Saved {path.name}.")
+        def cut(_: object) -> list[list[np.ndarray]]:
+            return [
+                [of(*what, plane) for plane in PLANES]
+                for of in (images.view, images.silhouette)
+            ]
+
+        self._cutter.start(
+            cut,
+            lambda cuts: self.views.display(
+                cuts[0], list(PLANES), cuts[1], common_limits(cuts[0])
+            ),
+        )
+
+    def _turn(self, by: int, session: OpenSession) -> None:
+        planes, index = list(PLANES.values()), self.turn_plane.currentIndex()
+        right, down, _ = np.eye(3)[planes[index % len(planes)]]
+        turn = Rotation.from_rotvec(by * _TURN * np.cross(right, down), degrees=True)
+        session.turn(turn, own_frame=index == len(planes) or self.model.view.aligned)
+
+    def _kinds(self) -> dict[str, Callable[[], object]]:
+        sessions, session = self.model.sessions, self.session
+        return {
+            sessions.label(other): partial(self.model.snapper.change_kind, session, other)
+            for other in sessions.alongside()
+            if session and other.kind != session.kind
+        }

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import (
+    QCheckBox,
     QComboBox,
     QHBoxLayout,
     QLabel,
+    QMenu,
     QPushButton,
     QSizePolicy,
     QVBoxLayout,
     QWidget,
 )
 from superqt import QCollapsible
-
-from napari_ttm.errors import InputError
-from napari_ttm.plugin.work import Work
-from napari_ttm.plugin.workbench import Workbench
 
 
 class Note(QLabel):
@@ -55,6 +54,40 @@ class Button(QPushButton):
         """Disable it for a reason, or enable it with ""."""
         self.setEnabled(not reason)
         self.setToolTip(reason or self._tip)
+
+
+class MenuButton(Button):
+    """Offers the entries that `entries` gives at that moment, by their texts."""
+
+    def __init__(
+        self, text: str, tip: str, entries: Callable[[], dict[str, Callable[[], object]]]
+    ) -> None:
+        super().__init__(f"{text} ▾", tip, self._pop_up)
+        self.entries = entries
+        self._menu = QMenu(self)
+
+    def _pop_up(self) -> None:
+        self._menu.clear()
+        for text, action in self.entries().items():
+            self._menu.addAction(text).triggered.connect(lambda _=None, act=action: act())
+        self._menu.popup(self.mapToGlobal(self.rect().bottomLeft()))
+
+
+def check_box(text: str, tip: str, action: Callable[[bool], object]) -> QCheckBox:
+    """`action` hears of the user's clicks only."""
+    box = QCheckBox(text)
+    box.setToolTip(tip)
+    box.clicked.connect(lambda: action(box.isChecked()))
+    return box
+
+
+def fill(box: QComboBox, texts: Iterable[str], index: int) -> None:
+    """Give a combo box its entries, and choose one."""
+    texts = list(texts)
+    if texts != [box.itemText(at) for at in range(box.count())]:
+        box.clear()
+        box.addItems(texts)
+    box.setCurrentIndex(index)
 
 
 def combo(tip: str) -> QComboBox:
@@ -95,79 +128,16 @@ def _holding(layout: QHBoxLayout | QVBoxLayout, widgets: tuple[QWidget, ...]) ->
 
 def folded(title: str, *widgets: QWidget) -> QCollapsible:
     """A section that starts closed."""
-    section = QCollapsible(title)
+    section = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+    section.toggled.connect(
+        lambda is_open: section.setText(f"{'▾' if is_open else '▸'} {title}")
+    )
     section.setDuration(0)
-    section.toggleButton().setToolTip("Show or hide these settings.")
+    section.toggleButton().setToolTip("Show or hide this section.")
+    section.toggleButton().setStyleSheet("text-align: left; border: none; padding: 2px;")
     for layout in (section.layout(), section.content().layout()):
         layout.setContentsMargins(0, 0, 0, 0)
     for widget in widgets:
         section.addWidget(widget)
     section.collapse(animate=False)
     return section
-
-
-class Page(QWidget):
-    """One tab. A page that is not on screen catches up when it is shown."""
-
-    def __init__(self, bench: Workbench) -> None:
-        super().__init__()
-        self.bench = bench
-        self.work: Work | None = None
-        self._layout = QVBoxLayout(self)
-        self._layout.setContentsMargins(4, 4, 4, 4)
-        self._layout.setSpacing(4)
-        bench.works_changed.connect(self._follow)
-
-    def stack(self, *widgets: QWidget, stretch: bool = True) -> None:
-        """Lay the page out from top to bottom."""
-        for widget in widgets:
-            self._layout.addWidget(widget)
-        if stretch:
-            self._layout.addStretch(1)
-
-    def guarded(self, action: Callable[[], object]) -> Callable[[], None]:
-        """The action, with its InputErrors shown in the dock."""
-
-        def run() -> None:
-            try:
-                action()
-            except InputError as error:
-                self.bench.failed.emit(error)
-
-        return run
-
-    def _follow(self) -> None:
-        for work, change in ((self.work, "disconnect"), (self.bench.work, "connect")):
-            if work is not None:
-                getattr(work.rows_changed, change)(self._on_rows)
-                getattr(work.limits_changed, change)(self._on_limits)
-                getattr(work.current_changed, change)(self._on_current)
-        self.work = self.bench.work
-        self._on_rows()
-
-    def showEvent(self, event: object) -> None:
-        """Catch up."""
-        self._on_rows()
-
-    def _on_rows(self) -> None:
-        if self.work is not None and self.isVisible():
-            self.show_rows(self.work)
-            self.show_limits(self.work)
-            self.show_current(self.work)
-
-    def _on_limits(self) -> None:
-        if self.work is not None and self.isVisible():
-            self.show_limits(self.work)
-
-    def _on_current(self) -> None:
-        if self.work is not None and self.isVisible():
-            self.show_current(self.work)
-
-    def show_rows(self, work: Work) -> None:
-        """The table has new rows."""
-
-    def show_limits(self, work: Work) -> None:
-        """Other rows are accepted."""
-
-    def show_current(self, work: Work) -> None:
-        """Another row is chosen."""

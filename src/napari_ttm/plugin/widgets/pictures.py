@@ -1,4 +1,4 @@
-"""Slices of small volumes, as rows of tiles."""
+"""Small pictures of particles, and rows of them."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 from scipy import ndimage
 
-_OUTLINE = (0, 200, 255)
+_OUTLINE = (0, 220, 255)
+Limits = tuple[float, float]
 
 
 def three_slices(volume: np.ndarray, half_thickness: int = 0) -> list[np.ndarray]:
@@ -20,13 +21,34 @@ def three_slices(volume: np.ndarray, half_thickness: int = 0) -> list[np.ndarray
     return [volume.take(slab, axis=axis).mean(axis=axis) for axis in range(3)]
 
 
-def legible(patch: np.ndarray) -> list[np.ndarray]:
-    """Three slices of a noisy patch, smoothed enough for the eye."""
-    smooth = ndimage.gaussian_filter(patch, len(patch) / 40 + 0.4)
-    low, middle, high = np.percentile(smooth, [16, 50, 84])
-    if low < high:  # a gold bead nearby must not wash the particle out
-        smooth = np.clip(smooth, middle - 3 * (high - low), middle + 3 * (high - low))
-    return three_slices(smooth, len(patch) // 16)
+def common_limits(images: Sequence[np.ndarray]) -> Limits:
+    """One grey scale for all, so that what is faint looks it. A gold bead does not set it."""
+    reach = np.median([np.abs(image).max() for image in images] or [1])
+    return -1.1 * float(reach), 1.1 * float(reach)
+
+
+def picture(
+    image: np.ndarray, size: int, limits: Limits | None = None, mask: np.ndarray | None = None
+) -> QPixmap:
+    """A square image, `size` pixels a side, with an outline where `mask` crosses 0.5."""
+
+    def enlarged(values: np.ndarray) -> np.ndarray:
+        zoom = np.divide(size, values.shape)
+        return ndimage.zoom(values, zoom, order=1, grid_mode=True, mode="nearest")
+
+    values = enlarged(np.nan_to_num(image.astype(np.float32)))
+    low, high = limits or np.percentile(values, [0.2, 99.8])
+    grey = (
+        np.interp(values, [low, high], [0, 255]) if low < high else np.full(values.shape, 128)
+    )
+    pixels = np.repeat(grey.astype(np.uint8)[..., None], 3, axis=2)
+    if mask is not None:
+        inside = enlarged(mask) > 0.5
+        pixels[inside & ~ndimage.binary_erosion(inside)] = _OUTLINE
+    data = pixels.tobytes()
+    return QPixmap.fromImage(
+        QImage(data, size, size, 3 * size, QImage.Format.Format_RGB888).copy()
+    )
 
 
 class _Tile(QLabel):
@@ -45,6 +67,7 @@ class Tiles(QWidget):
         super().__init__()
         self._size = size
         self.images: list[np.ndarray] = []
+        self.masks: list[np.ndarray] = []
         self._tiles = [_Tile() for _ in range(count)]
         self._captions = [QLabel() for _ in range(count)]
         self.setToolTip(tip)
@@ -67,35 +90,21 @@ class Tiles(QWidget):
         images: Sequence[np.ndarray],
         captions: Sequence[str] = (),
         masks: Sequence[np.ndarray] = (),
+        limits: Limits | None = None,
     ) -> None:
         """Show square 2D images, with the outlines of `masks`; spare tiles go blank."""
-        self.images = list(images)
+        self.images, self.masks = list(images), list(masks)
         for index, (tile, caption) in enumerate(zip(self._tiles, self._captions, strict=True)):
             caption.setText(captions[index] if index < len(captions) else "")
             if index < len(images):
-                tile.setPixmap(
-                    self._draw(images[index], masks[index] if index < len(masks) else None)
-                )
+                mask = masks[index] if index < len(masks) else None
+                tile.setPixmap(picture(images[index], self._size, limits, mask))
             else:
                 tile.clear()
 
-    def _draw(self, image: np.ndarray, mask: np.ndarray | None) -> QPixmap:
-        def enlarged(values: np.ndarray) -> np.ndarray:
-            zoom = np.divide(self._size, values.shape)
-            return ndimage.zoom(values, zoom, order=1, grid_mode=True, mode="nearest")
-
-        values = enlarged(np.nan_to_num(image.astype(np.float32)))
-        low, high = np.percentile(values, [0.2, 99.8])
-        grey = (
-            np.interp(values, [low, high], [0, 255])
-            if low < high
-            else np.full(values.shape, 128)
-        )
-        pixels = np.repeat(grey.astype(np.uint8)[..., None], 3, axis=2)
-        if mask is not None:
-            inside = enlarged(mask) > 0.5
-            pixels[inside & ~ndimage.binary_erosion(inside)] = _OUTLINE
-        data, size = pixels.tobytes(), self._size
-        return QPixmap.fromImage(
-            QImage(data, size, size, 3 * size, QImage.Format.Format_RGB888).copy()
-        )
+    def emphasise(self, which: np.ndarray) -> None:
+        """Colour the captions of these tiles, as the histogram colours what is kept."""
+        for caption, is_in in zip(self._captions, which, strict=False):
+            style = "font-size: 8pt;" + "color: #1e9be0; font-weight: bold;" * bool(is_in)
+            if style != caption.styleSheet():
+                caption.setStyleSheet(style)

@@ -7,11 +7,13 @@ import pyqtgraph as pg
 from qtpy.QtCore import Qt, Signal
 
 from napari_ttm.evaluation import Evaluation
+from napari_ttm.matching.result import MatchResult
 
 _INK = "#888888"  # reads on both themes
 _BLUE, _ORANGE = "#1e9be0", "#e08a1e"
+_RED = (216, 75, 75)
 _COUNTS = {1: "1", 10: "10", 100: "100", 1000: "1k", 10_000: "10k"}
-_BINS = 70
+_BINS = 60
 
 
 class _Plot(pg.PlotWidget):
@@ -37,19 +39,23 @@ class Histogram(_Plot):
 
     def __init__(self) -> None:
         super().__init__(
-            160,
-            "Scores of all candidates. Drag the two limits; the dashed line is the suggested "
-            "threshold.",
+            145,
+            "Scores of the candidates, and in red those that decoys reach by chance. Drag the "
+            "two limits; the dashed line is the suggested threshold.",
         )
         self._top = 1.0
         self._bars = pg.BarGraphItem(x=[], height=[], width=1, brush=_INK, pen=None)
+        self.decoys = pg.BarGraphItem(
+            x=[], height=[], width=1, brush=pg.mkBrush(*_RED, 150), pen=None
+        )
+        self._legend = pg.TextItem("■ decoys", _RED, anchor=(1, 0))
         self._band = pg.LinearRegionItem(
             movable=False, brush=pg.mkBrush(30, 155, 224, 45), pen=pg.mkPen(None)
         )
         self.suggested = pg.InfiniteLine(
             pen=pg.mkPen(_ORANGE, style=Qt.PenStyle.DashLine),
             label="suggested",
-            labelOpts={"color": _ORANGE, "position": 0.92, "anchors": [(1, 0.5), (1, 0.5)]},
+            labelOpts={"color": _ORANGE, "position": 0.92, "anchors": [(0, 0.5), (0, 0.5)]},
         )
         self.lower, self.upper = (
             pg.InfiniteLine(
@@ -57,7 +63,15 @@ class Histogram(_Plot):
             )
             for _ in range(2)
         )
-        for item in (self._band, self._bars, self.lower, self.upper, self.suggested):
+        for item in (
+            self._band,
+            self._bars,
+            self.decoys,
+            self._legend,
+            self.lower,
+            self.upper,
+            self.suggested,
+        ):
             self.addItem(item)
         for line in (self.lower, self.upper):
             line.addMarker("<|>", 0.5, 9)
@@ -71,15 +85,23 @@ class Histogram(_Plot):
         value = round(self.upper.value(), 4)
         self.upper_moved.emit(None if value >= min(self._top - 1e-3, 1) else value)
 
-    def show_scores(self, scores: np.ndarray, suggested: float) -> None:
-        """Count anew."""
+    def show_scores(self, scores: np.ndarray, result: MatchResult) -> None:
+        """Count these of a result's scores anew, and its decoys'."""
+        scores, suggested = scores[np.isfinite(scores)], result.suggested_threshold
         low = max(min(scores.min(initial=1), suggested) - 0.02, -1)
         self._top = max(scores.max(initial=0), suggested) + 0.03
         counts, edges = np.histogram(scores, _BINS, (low, self._top))
-        heights = np.log10(1 + counts)
-        self._bars.setOpts(
-            x=(edges[1:] + edges[:-1]) / 2, height=heights, width=edges[1] - edges[0]
-        )
+        false = result.decoy_weight * np.histogram(result.decoy_scores, edges)[0]
+        for bars, numbers in ((self._bars, counts), (self.decoys, false)):
+            bars.setOpts(
+                x=(edges[1:] + edges[:-1]) / 2,
+                height=np.log10(1 + numbers),
+                width=edges[1] - edges[0],
+            )
+        heights = np.log10(1 + np.maximum(counts, false))
+        self._legend.setPos(self._top - 0.005, 0.95 * max(heights.max(), 0.5))
+        self._legend.setVisible(len(result.decoy_scores) > 0)
+        self.suggested.setVisible(result.detected)
         ticks = [
             (np.log10(1 + count), text)
             for count, text in _COUNTS.items()
@@ -104,7 +126,7 @@ class Curves(_Plot):
     """Precision, recall and F1 against the threshold."""
 
     def __init__(self) -> None:
-        super().__init__(140, "Precision, recall and F1 against the lowest score.")
+        super().__init__(120, "Precision, recall and F1 against the lowest score.")
         self.addLegend(offset=(4, -1), labelTextColor=_INK, colCount=3)
         colours = {"precision": "#d84b4b", "recall": _BLUE, "f1": "#3aa655"}
         self.lines = {

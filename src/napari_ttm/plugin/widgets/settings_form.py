@@ -11,9 +11,13 @@ from qtpy.QtWidgets import QFormLayout, QWidget
 from napari_ttm import descriptions
 from napari_ttm.errors import InputError
 from napari_ttm.plugin.widgets.parts import Note
-from napari_ttm.settings import Contrast, Method, Settings
+from napari_ttm.settings import Contrast, Method, Settings, TiltAxis
 
-_CHOICES = {"method": get_args(Method), "contrast": get_args(Contrast)}
+_CHOICES = {
+    "method": get_args(Method),
+    "contrast": get_args(Contrast),
+    "tilt_axis": get_args(TiltAxis),
+}
 _DEFAULTS = Settings()
 
 
@@ -38,7 +42,7 @@ class SettingsForm(QWidget):
             about = descriptions.ALL[name]
             field = self.fields[name] = self._make(name, about)
             self.notes[name] = Note()
-            unit = f" ({about.unit})" if about.unit not in ("", "file", "count") else ""
+            unit = f" ({about.unit})" if about.unit not in ("", "file", "count", "0–1") else ""
             layout.addRow(about.label + unit, field.native)
             layout.addRow(self.notes[name])
 
@@ -87,14 +91,16 @@ class SettingsForm(QWidget):
                     field.native.hasFocus() and field.native.isModified()
                 ):
                     continue
-                parts = value if isinstance(value, tuple) else (value,)
-                texts = (
-                    f"{part:.6g}" if isinstance(part, float) else str(part) for part in parts
-                )
-                value = "" if value == getattr(_DEFAULTS, name) else " ".join(texts)
+                value = "" if value == getattr(_DEFAULTS, name) else as_text(value)
             if field.value != value:
                 with field.changed.blocked():
                     field.value = value
+
+
+def as_text(value: Any) -> str:
+    """A setting's value as one would type it."""
+    parts = value if isinstance(value, tuple) else (value,)
+    return " ".join(f"{part:.6g}" if isinstance(part, float) else str(part) for part in parts)
 
 
 def _parse(name: str, content: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The sortable table of picks."""
+"""The sortable table of picks, and the box that says which rows it lists."""
 
 from __future__ import annotations
 
@@ -7,105 +7,144 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+from qtpy.QtWidgets import QAbstractItemView, QComboBox, QHeaderView, QTableView
 
-from napari_ttm.curation import ACCEPTED, PLACED, REJECTED
-from napari_ttm.plugin.work import Work
+from napari_ttm.plugin.model.open_session import OpenSession
+from napari_ttm.plugin.model.row_list import COLUMNS, LISTINGS
+from napari_ttm.plugin.model.sessions import Sessions
+from napari_ttm.plugin.widgets.parts import combo, fill
 
-_COLUMNS = ("rank", "score", "x", "y", "z", "status")
-_VERDICTS = {ACCEPTED: "accepted", REJECTED: "rejected", PLACED: "placed"}
 _TOP = QModelIndex()
+_WIDTHS = {"rank": 42, "score": 44, "fdr": 40, "x": 32, "y": 32, "z": 32}
+
+
+def listing_box(sessions: Sessions) -> QComboBox:
+    """Chooses the rows that the table and the gallery list; `show_listings` fills it."""
+    box = combo(
+        "Which rows to list. Those set aside are no picks at any threshold, unless you accept "
+        "them; contested ones fit another template too."
+    )
+    box.activated.connect(
+        lambda at: sessions.current.rows.show(LISTINGS[at]) if sessions.current else None
+    )
+    return box
+
+
+def show_listings(box: QComboBox, session: OpenSession) -> None:
+    """Count each listing's rows."""
+    rows = session.rows
+    texts = (f"{listing} ({rows.belonging(listing).sum():,})" for listing in LISTINGS)
+    fill(box, texts, LISTINGS.index(rows.listing))
+
+
+def number(value: float, digits: int) -> str:
+    """With a dash for NaN."""
+    return "–" if np.isnan(value) else f"{value:.{digits}f}"
 
 
 class _Rows(QAbstractTableModel):
     def __init__(self) -> None:
         super().__init__()
-        self.work: Work | None = None
-        self.sorting = (0, Qt.SortOrder.AscendingOrder)
+        self.session: OpenSession | None = None
+        self.order = np.empty(0, dtype=int)
 
     def rowCount(self, parent: Any = _TOP) -> int:
-        return 0 if self.work is None or parent.isValid() else len(self.work.order)
+        return 0 if parent.isValid() else len(self.order)
 
     def columnCount(self, parent: Any = _TOP) -> int:
-        return len(_COLUMNS)
+        return len(COLUMNS)
 
     def headerData(self, section: int, orientation: Any, role: int = 0) -> str | None:
         shown = role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal
-        return _COLUMNS[section] if shown else None
+        return COLUMNS[section] if shown else None
 
     def data(self, index: Any, role: int = 0) -> Any:
-        if self.work is None or index.row() >= len(self.work.order):
+        session = self.session
+        if session is None or self.order is not session.rows.order:
             return None
-        row, curation = self.work.order[index.row()], self.work.curation
-        if role == Qt.ItemDataRole.ForegroundRole and not curation.accepted[row]:
-            return QColor("#888888")
+        row, table = int(self.order[index.row()]), session.curation.table
+        if role == Qt.ItemDataRole.ForegroundRole and not session.curation.accepted[row]:
+            return QColor("#999999")
+        if role == Qt.ItemDataRole.ToolTipRole:
+            return session.rows.remarks(row) or None
         if role != Qt.ItemDataRole.DisplayRole:
             return None
-        status = _VERDICTS.get(
-            int(curation.verdicts[row]), "pick" if curation.accepted[row] else "left out"
-        )
-        place = (f"{value:.1f}" for value in curation.table.positions[row])
-        return (str(row + 1), f"{curation.table.scores[row]:.3f}", *place, status)[
-            index.column()
-        ]
-
-    def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
-        self.sorting = (column, order)
-        self.beginResetModel()
-        if self.work is not None:
-            table, curation = self.work.curation.table, self.work.curation
-            status = 2 * curation.verdicts + curation.accepted
-            keys = (np.arange(len(table)), table.scores, *table.positions.T, status)[column]
-            rising = order == Qt.SortOrder.AscendingOrder
-            self.work.order = np.argsort(keys if rising else -keys, kind="stable")
-        self.endResetModel()
+        status = session.rows.status(row)
+        if status == "set aside":
+            status = str(table.set_aside[row])
+        elif table.runner_up[row]:
+            status += f", or {table.runner_up[row]}"
+        place = (f"{value:.0f}" for value in table.positions[row])
+        scores = number(table.scores[row], 3), number(table.fdr[row], 2)
+        return (str(row + 1), *scores, *place, status)[index.column()]
 
 
 class PickTable(QTableView):
-    """Its current row and the work's follow each other."""
+    """Its current row and the session's follow each other."""
 
     def __init__(self) -> None:
         super().__init__()
         self._rows = _Rows()
         self._following = False
         self.setModel(self._rows)
-        self.setToolTip("Every candidate; positions are voxels. Click a heading to sort.")
+        self.setToolTip(
+            "Positions are voxels; fdr is the estimated false share down to that score. "
+            "Click a heading to sort."
+        )
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.setSortingEnabled(True)
-        self.sortByColumn(0, Qt.SortOrder.AscendingOrder)
-        self.setStyleSheet("QTableView, QHeaderView::section { font-size: 8pt; }")
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setStyleSheet(
+            "QTableView, QHeaderView::section { font-size: 8pt; }"
+            "QTableView::item:selected { background: #e6c700; color: black; }"
+        )
         self.setMinimumHeight(110)
+        self.setWordWrap(False)
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(16)
         self.verticalHeader().setDefaultSectionSize(18)
-        self.horizontalHeader().setMinimumSectionSize(30)
-        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-        self.horizontalHeader().setSectionResizeMode(
-            len(_COLUMNS) - 1, QHeaderView.ResizeMode.Fixed
-        )
-        self.setColumnWidth(
-            len(_COLUMNS) - 1, self.fontMetrics().horizontalAdvance("accepted") + 12
-        )
+        header = self.horizontalHeader()
+        header.setMinimumSectionSize(24)
+        header.setSectionResizeMode(len(COLUMNS) - 1, QHeaderView.ResizeMode.Stretch)
+        for name, width in _WIDTHS.items():
+            self.setColumnWidth(COLUMNS.index(name), width)
+        header.sectionClicked.connect(self._sort)
         self.selectionModel().currentRowChanged.connect(self._on_row)
-        self._rows.modelReset.connect(self.show_current)
 
-    def show_rows(self, work: Work) -> None:
-        """List a work's rows, in the order that the user chose."""
-        self._rows.work = work
-        self._rows.sort(*self._rows.sorting)
+    def show_rows(self, session: OpenSession) -> None:
+        """List a session's rows."""
+        rows, order = self._rows, session.rows.order
+        if len(order) == len(rows.order):  # a reset would scroll to the top
+            rows.session, rows.order = session, order
+            self.viewport().update()
+        else:
+            rows.beginResetModel()
+            rows.session, rows.order = session, order
+            rows.endResetModel()
+            self.updateGeometries()
 
     def show_current(self) -> None:
-        """Select the work's current row."""
-        work = self._rows.work
-        if work is not None and work.current is not None:
-            self._following = True
-            self.setCurrentIndex(
-                self._rows.index(int(np.argmax(work.order == work.current)), 0)
-            )
-            self._following = False
+        """Select the session's current row."""
+        place = self._rows.session and self._rows.session.rows.place
+        self._following = True
+        self.setCurrentIndex(_TOP if place is None else self._rows.index(place, 0))
+        self._following = False
+        self.scrollTo(self.currentIndex())
+
+    def resizeEvent(self, event: Any) -> None:
+        """Keep the current row in sight."""
+        super().resizeEvent(event)
+        self.scrollTo(self.currentIndex())
+
+    def focusInEvent(self, event: Any) -> None:
+        """Qt would choose the first row, and so move the view."""
+        self.viewport().update()
+
+    def _sort(self, column: int) -> None:
+        if session := self._rows.session:
+            again = session.rows.sorting == (COLUMNS[column], False)
+            session.rows.sort_by(COLUMNS[column], falling=again)
 
     def _on_row(self, index: QModelIndex) -> None:
-        work = self._rows.work
-        if work is not None and index.isValid() and not self._following:
-            work.choose(int(work.order[index.row()]))
+        if (session := self._rows.session) and index.isValid() and not self._following:
+            session.rows.choose(int(self._rows.order[index.row()]))

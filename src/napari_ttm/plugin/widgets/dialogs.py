@@ -6,14 +6,30 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QApplication, QFileDialog, QInputDialog, QMessageBox
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import (
+    QApplication,
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QFormLayout,
+    QInputDialog,
+    QMessageBox,
+    QSpinBox,
+)
 
 from napari_ttm.descriptions import number_or_word
 from napari_ttm.errors import InputError
+from napari_ttm.io.names import tomogram_name
 from napari_ttm.io.picks import list_kinds, list_tomograms, read_picks_for
+from napari_ttm.io.volumes import MRC_SUFFIXES
 from napari_ttm.picks import Picks
 from napari_ttm.volume import Volume
 
+VOLUME_PATTERNS = " ".join(
+    f"*{suffix}" for suffix in (*MRC_SUFFIXES, ".gz", ".bz2", ".em", ".tif", ".tiff")
+)
+PICK_PATTERNS = "*.csv *.star *.tbl *.em *.ndjson *.json *.mod *.txt *.xyz *.coords *.tsv"
 _TITLE = "napari-ttm"
 _ALL = "all kinds"
 _last_folder = [Path()]
@@ -26,6 +42,15 @@ def file_to_open(what: str, patterns: str) -> Path | None:
         QFileDialog.getOpenFileName(
             QApplication.activeWindow(), f"Open: {what}", str(_last_folder[0]), filters
         )[0]
+    )
+
+
+def folder_to_open(what: str) -> Path | None:
+    """A folder that exists."""
+    return _remember(
+        QFileDialog.getExistingDirectory(
+            QApplication.activeWindow(), f"Open: {what}", str(_last_folder[0])
+        )
     )
 
 
@@ -67,42 +92,69 @@ def tilt_pixel_size() -> float | None:
     return size if accepted else None
 
 
-def save_first(title: str) -> bool | None:
-    """Whether to save a work's decisions before they are dropped."""
-    buttons = QMessageBox.StandardButton
+def confirm(question: str, yes: str) -> bool:
+    """Whether the user presses the button called `yes`."""
     box = QMessageBox(
-        QMessageBox.Icon.Warning,
-        _TITLE,
-        "Some decisions are not saved.",
-        buttons.Save | buttons.Discard | buttons.Cancel,
-        QApplication.activeWindow(),
+        QMessageBox.Icon.Warning, _TITLE, question, parent=QApplication.activeWindow()
     )
-    box.setInformativeText(f"Save the session of {title.replace('<', '‹')} first?")
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    agree = box.addButton(yes, QMessageBox.ButtonRole.AcceptRole)
+    box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
     box.exec()
-    return {buttons.Save: True, buttons.Discard: False}.get(
-        box.standardButton(box.clickedButton())
-    )
+    return box.clickedButton() == agree
 
 
-def read_one_kind(path: Path, tomogram: Volume) -> Picks | None:
+def z_range(slices: int) -> tuple[int, int] | None:
+    """The first and the last of a tomogram's slices to search."""
+    dialog = QDialog(QApplication.activeWindow(), windowTitle="New mask")
+    form, ends = QFormLayout(dialog), []
+    for label, value in (("First slice", 0), ("Last slice", slices - 1)):
+        ends.append(QSpinBox(maximum=slices - 1, value=value))
+        form.addRow(label, ends[-1])
+    standard = QDialogButtonBox.StandardButton
+    buttons = QDialogButtonBox(standard.Ok | standard.Cancel)
+    buttons.accepted.connect(dialog.accept)
+    buttons.rejected.connect(dialog.reject)
+    form.addRow(buttons)
+    if not dialog.exec():
+        return None
+    first, last = sorted(end.value() for end in ends)
+    return first, last
+
+
+def tomogram_of_session(was: str) -> Path | None:
+    """Where a session's tomogram is now."""
+    question = f"The session's tomogram cannot be found. It was {was or 'not a file'}."
+    if not confirm(question, "Find it…"):
+        return None
+    if ".zarr" in was.lower():
+        return folder_to_open(Path(was).name)
+    return file_to_open(Path(was).name or "Tomogram", VOLUME_PATTERNS)
+
+
+def read_one_kind(path: Path, tomogram: Volume | None, name: str | None = None) -> Picks | None:
     """As `read_picks_asking`; of several kinds of particle, the user chooses."""
     kinds = list_kinds(path)
     kind = _ALL if len(kinds) < 2 else answer(f"Which kind in {path.name}?", [_ALL, *kinds])
     if kind is None:
         return None
-    return read_picks_asking(path, tomogram, None if kind == _ALL else kind)
+    return read_picks_asking(path, tomogram, None if kind == _ALL else kind, name)
 
 
 def read_picks_asking(
-    path: Path, tomogram: Volume | None, kind: str | None = None
+    path: Path, tomogram: Volume | None, kind: str | None = None, name: str | None = None
 ) -> Picks | None:
-    """Read picks for a tomogram, and ask for whatever the file does not say."""
+    """Read picks for a tomogram, and ask for whatever the file does not say.
+
+    `name` is what a file of several tomograms calls this one; by default, as its file has it.
+    """
+    name = name or (tomogram_name(tomogram.path) if tomogram and tomogram.path else "")
     facts: dict[str, Any] = {"kind": kind}
     if tomogram is not None:
         facts |= {"voxel_size": tomogram.voxel_size, "tomogram_shape": tomogram.shape}
     while True:
         try:
-            return read_picks_for(path, tomogram.name if tomogram else "", **facts)
+            return read_picks_for(path, name, **facts)
         except InputError as error:
             if error.field == "tomogram_name":
                 reply: Any = answer(f"Which tomogram of {path.name}?", list_tomograms(path))

@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from napari.layers import Points
-from psygnal import Signal
 
-from napari_ttm.curation import ACCEPTED, REJECTED
-from napari_ttm.plugin.work import Work
-
-KEYS: dict[str, Callable[[Work], None]] = {
-    "N": lambda work: work.step(1),
-    "B": lambda work: work.step(-1),
-    "Y": lambda work: work.judge(ACCEPTED),
-    "X": lambda work: work.judge(REJECTED),
-    "U": lambda work: work.undo(),
-}
+from napari_ttm.curation import REJECTED
+from napari_ttm.picks import no_picks
+from napari_ttm.plugin.model.open_session import OpenSession
+from napari_ttm.plugin.model.snapping import Snapper
 
 
 class Editor:
@@ -28,12 +21,10 @@ class Editor:
     While `busy`, the layer is being changed, by us or by an edit that is under way.
     """
 
-    point_put = Signal(np.ndarray, object)
-    """(N, 3) xyz voxels where the user added or dropped points, and what they were."""
-
-    def __init__(self, work: Work) -> None:
-        self._work = work
-        self.table = work.curation.table
+    def __init__(self, snapper: Snapper) -> None:
+        self._snapper = snapper
+        self.session: OpenSession | None = None
+        self.table = no_picks()
         self.busy = False
         self._points: Any = None
         self._removing = np.empty(0, dtype=int)
@@ -56,18 +47,19 @@ class Editor:
         if points is not None:
             points.events.data.connect(self._on_edit)
             points.selected_data.events.items_changed.connect(self._on_select)
-            for key, action in (*KEYS.items(), ("Control-Z", KEYS["U"])):
-                points.bind_key(key, lambda _, act=action: act(self._work), overwrite=True)
 
     def _on_select(self, *_: object) -> None:
         selected = list(self._points.selected_data)
-        if not self.busy and len(selected) == 1 and len(self._points.data) == len(self.table):
+        in_step = len(self._points.data) == len(self.table)
+        if self.session and not self.busy and selected and in_step:
+            shown = [row for row in selected if self._points.shown[row]] or selected
             with self.changing():
                 # The view must not jump under a mouse that may go on to drag it.
-                self._work.choose(int(selected[0]), look=False)
+                self.session.rows.choose(int(shown[0]), look=False, with_rows=shown[1:])
 
     def _on_edit(self, event: Any) -> None:
-        if self.busy:
+        session = self.session
+        if self.busy or session is None:
             return
         points, action = self._points, str(event.action)
         indices = [index % max(len(points.data), 1) for index in event.data_indices]
@@ -76,11 +68,11 @@ class Editor:
                 rows = points.features["id"].to_numpy()[indices]
                 self._removing = rows[rows >= 0].astype(int)
             elif action == "removed" and len(self._removing):
-                self._work.decide(self.table[self._removing], REJECTED)
+                session.decide(self.table[self._removing], REJECTED)
             elif action == "added":
-                self.point_put.emit(points.data[indices, ::-1], None)
+                self._snapper.place_points(session, points.data[indices, ::-1], None)
             elif action == "changed" and len(points.data) == len(self.table):
                 positions = points.data[:, ::-1]
                 moved = np.abs(positions - self.table.positions).max(axis=1) > 1e-3
                 if moved.any():
-                    self.point_put.emit(positions[moved], self.table[moved])
+                    self._snapper.place_points(session, positions[moved], self.table[moved])

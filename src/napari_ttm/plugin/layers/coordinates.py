@@ -1,0 +1,119 @@
+"""Between a tomogram's voxels and the viewer's world, whose units may differ."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pint
+from napari.layers import Image, Layer
+
+from napari_ttm.plugin.layers.sources import (
+    ANGSTROMS,
+    RESULT,
+    is_input,
+    volume_of,
+    voxel_size_of,
+)
+from napari_ttm.volume import Region
+
+_PREVIEW_EDGE = 256  # voxels
+
+
+def placement(layer: Layer) -> dict[str, Any]:
+    """The arguments that put a new layer on this one's grid."""
+    names = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
+    return {name: getattr(layer, name) for name in names} | {
+        "affine": layer.affine.affine_matrix
+    }
+
+
+def _unit_ratio(viewer: Any, layer: Layer) -> float:
+    """The viewer's units in one of the layer's."""
+    units = viewer.layers.units
+    one = pint.get_application_registry().Quantity(1, str(layer.units[-1]))
+    if units is None or not (one.check("[length]") and one.is_compatible_with(str(units[-1]))):
+        return 1.0
+    return float(one.to(str(units[-1])).magnitude)
+
+
+def to_world(viewer: Any, tomogram: Image, voxel: Any) -> np.ndarray:
+    """The viewer's coordinates of a zyx voxel."""
+    return np.array(tomogram.data_to_world(voxel)) * _unit_ratio(viewer, tomogram)
+
+
+def to_voxel(viewer: Any, tomogram: Image, world: Any) -> np.ndarray:
+    """The inverse of `to_world`."""
+    return np.array(tomogram.world_to_data(np.divide(world, _unit_ratio(viewer, tomogram))))
+
+
+def go_to(viewer: Any, tomogram: Image, voxel: Any) -> None:
+    """Move the sliders to a zyx voxel."""
+    dims = viewer.dims
+    dims.set_point(range(dims.ndim - 3, dims.ndim), to_world(viewer, tomogram, voxel))
+
+
+def fit_sliders(viewer: Any, tomogram: Image) -> None:
+    """Let the sliders count the tomogram's slices, unless another image is in sight.
+
+    napari spans all layers, also hidden ones and arrows that stick out.
+    """
+    others = (layer for layer in viewer.layers if is_input(layer) and layer is not tomogram)
+    if viewer.dims.ndim == 3 and not any(layer.visible for layer in others):
+        ratio, extent = _unit_ratio(viewer, tomogram), tomogram.extent
+        ranges = ratio * np.column_stack([*extent.world, extent.step])
+        if not np.allclose(viewer.dims.range, ranges):
+            viewer.dims.range = [tuple(row) for row in ranges.tolist()]
+
+
+def look_at(viewer: Any, tomogram: Image) -> None:
+    """Go to the tomogram's middle slice, and fit the view to it."""
+    fit_sliders(viewer, tomogram)
+    go_to(viewer, tomogram, np.floor_divide(tomogram.level_shapes[0], 2))
+    viewer.reset_view(reset_camera_angle=False)
+    if viewer.dims.ndisplay == 2:
+        shown = np.subtract(viewer.dims.displayed, viewer.dims.ndim)
+        low, high = tomogram.extent.world[:, shown] * _unit_ratio(viewer, tomogram)
+        viewer.scene.camera.center = (low + high) / 2
+        viewer.scene.camera.zoom = 0.95 * np.min(np.divide(viewer.canvas.size, high - low))
+
+
+def put_in_angstroms(viewer: Any, tomogram: Image, voxel_size: float) -> None:
+    """Make the voxel size the tomogram's scale, and keep what is drawn on it in place."""
+    known, scale, units = (voxel_size_of(tomogram), np.array(tomogram.scale), tomogram.units)
+    if known == voxel_size and str(units[0]) == "angstrom":
+        return
+    factor = voxel_size / np.abs(scale)
+    shown = to_voxel(viewer, tomogram, viewer.dims.point)
+    for layer in viewer.layers:
+        axes = slice(-layer.ndim, None)
+        on_grid = np.array_equal(layer.scale[-2:], scale[-2:]) and layer.units == units[axes]
+        foreign = (
+            isinstance(layer, Image) and layer is not tomogram and RESULT not in layer.metadata
+        )
+        if on_grid and not (foreign and known != voxel_size):
+            layer.scale, layer.translate = (
+                layer.scale * factor[axes],
+                layer.translate * factor[axes],
+            )
+            layer.units = ANGSTROMS[axes]
+    go_to(viewer, tomogram, shown)
+    if not np.allclose(factor, 1):
+        viewer.reset_view()
+
+
+def region_in_view(viewer: Any, tomogram: Image, depth: float) -> Region:
+    """The voxels on screen, `depth` voxels to either side of the slice, within a cap."""
+    shape = np.array(volume_of(tomogram, "tomogram").shape)
+    shown = list(viewer.dims.displayed)
+    point = np.array(viewer.dims.point, dtype=float)
+    camera = viewer.scene.camera
+    point[shown] = camera.center[-len(shown) :]
+    middle = np.clip(to_voxel(viewer, tomogram, point), 0, shape - 1)
+    corner = point.copy()
+    corner[shown[-2:]] += np.array(viewer.canvas.size) / camera.zoom / 2
+    half = np.abs(to_voxel(viewer, tomogram, corner) - to_voxel(viewer, tomogram, point))
+    half = np.clip(half, depth, max(_PREVIEW_EDGE / 2, depth))
+    low, high = np.maximum(middle - half, 0), np.minimum(middle + half + 1, shape)
+    z, y, x = map(slice, low.astype(int).tolist(), high.astype(int).tolist())
+    return z, y, x

@@ -1,0 +1,30 @@
+"""Where the plugin has to reach behind napari's public interface."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+
+def ahead_of_napari(action: Callable[[], None]) -> Callable[[], None]:
+    """A callback that, connected "first", runs before napari's own.
+
+    napari puts those of its own modules before all others.
+    """
+
+    def callback() -> None:
+        action()
+
+    callback.__module__ = "napari.ttm"
+    return callback
+
+
+def survive_removals(viewer: Any) -> None:
+    """Under software OpenGL, a layer removed outside its context crashes the next one."""
+
+    def enter_context() -> None:
+        with suppress(AttributeError, RuntimeError):  # no canvas, or not any more
+            viewer.window._qt_viewer.canvas.native.makeCurrent()
+
+    viewer.layers.events.removed.connect(ahead_of_napari(enter_context), position="first")

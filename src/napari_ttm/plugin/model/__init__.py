@@ -1,0 +1,1 @@
+"""The plugin's state and all that can be done to it, without napari or Qt."""
