@@ -72,6 +72,8 @@ def name_of(path: Path) -> str:
 
 def zarr_root(path: Path) -> Path | None:
     """The .zarr folder that `path` is, or is a level of."""
+    if ".zarr" not in str(path).lower():
+        return None
     if path.suffix.lower() == ".zarr":
         return path
     folder = next((p for p in path.parents[:2] if p.suffix.lower() == ".zarr"), None)

@@ -19,6 +19,7 @@ from napari_ttm.batch.plan import list_inputs, plan_tasks
 from napari_ttm.batch.records import read_record
 from napari_ttm.curation import PLACED, REJECTED
 from napari_ttm.io.session import load_session, save_session
+from napari_ttm.io.text import read_table
 
 DATA = Path(__file__).parents[1] / "data"
 OLD = load_session(DATA / "session-v1.ttms")
@@ -132,6 +133,12 @@ def planned(folder, table, names=("TS_1.mrc",)):
 def test_headings_as_people_write_them(tmp_path, table):
     (task,) = planned(tmp_path, table)
     assert task.settings == Settings(tilt_range=(-54.5, 60), defocus=3.2)
+
+
+def test_a_name_in_a_code_page_is_shown(tmp_path):
+    (tmp_path / "t.csv").write_bytes("tomogram,name\nTS_1,série\n".encode("cp1252"))
+    with pytest.warns(InputWarning, match="Windows-1252: 'TS_1,série'"):
+        assert read_table(tmp_path / "t.csv", ["name"]).texts("name") == ["série"]
 
 
 def test_other_columns_are_passed_over_but_slips_are_not(tmp_path):

@@ -115,6 +115,6 @@ def _with_row(task: Task, row: Table, folder: Path) -> Task:
         key: _file(folder, cells[key]) for key in ("mask", "membranes") if key in cells
     }
     if "name" in cells:
-        own["name"] = ExportName(cells["name"])
+        own["name"] = ExportName(_key(cells["name"]))
     given |= dict.fromkeys([*typed, *own], row.path.name)
     return replace(task, settings=settings, given=given, **own)

@@ -183,7 +183,10 @@ def _settings(given: Mapping[str, Any]) -> tuple[Settings, dict[str, str]]:
         if "tilt_range" in values:
             raise InputError("Both --tilt-range and --tilt-file are given; keep one.")
         origins["tilt_range"] = values["tilt_file"].name
-        values["tilt_range"] = read_tilt_range(values.pop("tilt_file"))
+        try:
+            values["tilt_range"] = read_tilt_range(values.pop("tilt_file"))
+        except InputError as error:
+            raise InputError(str(error), "tilt_file") from None
     if "threshold" in values:
         values["threshold"] = descriptions.number_or_word(values["threshold"])
     return replace(base, **values), origins

@@ -50,13 +50,14 @@ def read_settings(path: PathLike) -> Settings:
     """Read settings; those left out keep their defaults. Paths count from the file."""
     path = Path(path)
     try:
-        written = tomllib.loads(read_text(path))
+        written = tomllib.loads(read_text(path).replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path.name} is not valid TOML: {error}; correct it.") from None
     values = {re.sub(r"[\s-]+", "_", key.strip().lower()): v for key, v in written.items()}
     if len(values) < len(written):
         raise InputError(f"{path.name} has one setting under two spellings; remove one.")
-    check_version(path, values.pop("format_version", VERSION), VERSION)
+    version = values.pop("format_version", VERSION)
+    check_version(path, int(version) if str(version).isdecimal() else version, VERSION)
     values.pop("written_by", None)
     known = [field.name for field in fields(Settings)]
     for name in values.keys() - known:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import re
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_ttm.errors import InputError
+from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.io.atomic import reading
 from napari_ttm.io.names import readable
 
@@ -141,7 +142,8 @@ def read_table(path: Path, known: Sequence[str] = (), width: int = 1) -> Table:
     The header, if any, is the line that names all of the `known` columns. Without one,
     the data begin at the first line that opens with `width` numbers.
     """
-    lines = [(n, line) for n, line in read_lines(path) if line.strip(' \t,;"')]
+    spaced = ((number, line.replace("\xa0", " ")) for number, line in read_lines(path))
+    lines = [(number, line) for number, line in spaced if line.strip(' \t,;"')]
     for start, (_, line) in enumerate(lines[:20]):
         # Commas may be decimal ones in a row of numbers, but not in a header.
         for delimiter in ";\t, " if known else "":
@@ -179,7 +181,21 @@ def _table(
     rows = [_split(text, delimiter) for _, text in body]
     table = Table(path, header, rows, [number for number, _ in body], delimiter != ",", title)
     check_widths(table, len(header) or None)
+    if foreign := next(((n, text) for n, text in body if not text.isascii()), None):
+        _check_encoding(path, *foreign)
     return table
+
+
+def _check_encoding(path: Path, number: int, line: str) -> None:
+    """A code page leaves no mark, so another than Windows-1252 would garble names."""
+    data = path.read_bytes()
+    if b"\0" not in data and "\ufffd" in data.decode(errors="replace"):
+        warnings.warn(
+            f"{path.name} is not UTF-8, so line {number} was read as Windows-1252: "
+            f"{line.strip()[:60]!r}; if that is wrong, save the file as UTF-8.",
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 def check_widths(table: Table, expected: int | None) -> None:
