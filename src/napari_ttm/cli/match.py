@@ -98,7 +98,7 @@ def open_for(
 ) -> "tuple[Imaged, str, ResultFile]":
     """Open a tomogram and say how it was imaged; complete its name and the export."""
     from napari_ttm.io.names import tomogram_name
-    from napari_ttm.io.projects import Metadata, find_metadata
+    from napari_ttm.io.projects import Metadata, find_metadata, other_half
     from napari_ttm.io.projects.imaging import open_tomogram
 
     found = Metadata(tomogram, tomogram_name(tomogram))
@@ -107,6 +107,8 @@ def open_for(
     opened = open_tomogram(found, settings, given)
     for line in opened.lines:
         say(line)
+    if second := other_half(tomogram):
+        say(f"{second.name} is not used; 'batch tomograms.star' matches the sum of the halves.")
     if name is None and found.name != opened.volume.name:
         say(f"Exports call the tomogram {found.name} (--name).")
     name = found.name if name is None else options.to_name(name)

@@ -11,7 +11,14 @@ from napari_ttm.io.projects import aretomo, copick, loose_files, relion, warp
 from napari_ttm.io.projects.metadata import Metadata, Project, lenient
 from napari_ttm.io.volumes import is_volume_path
 
-__all__ = ["Metadata", "Project", "find_metadata", "is_project_path", "read_project"]
+__all__ = [
+    "Metadata",
+    "Project",
+    "find_metadata",
+    "is_project_path",
+    "other_half",
+    "read_project",
+]
 
 
 def find_metadata(tomogram: PathLike) -> Metadata:
@@ -28,6 +35,12 @@ def find_metadata(tomogram: PathLike) -> Metadata:
                     break
         loose_files.complete(found)
     return found
+
+
+def other_half(tomogram: Path) -> Path | None:
+    """The second half of a tomogram that RELION reconstructed in two, given the first."""
+    second = tomogram.with_name(tomogram.name.replace("_half1.", "_half2."))
+    return second if second != tomogram and second.is_file() else None
 
 
 def is_project_path(path: Path) -> bool:
