@@ -1,5 +1,10 @@
-"""How long the window waits: xvfb-run -a python benchmarks/gui_latency.py."""
+"""How long the window waits: xvfb-run -a python benchmarks/gui_latency.py.
 
+With --cpu it counts the window's own processor time, which a busy machine does not inflate,
+and skips the matches.
+"""
+
+import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -14,11 +19,19 @@ from scipy.spatial.transform import Rotation
 import napari_ttm as ttm
 from napari_ttm.plugin.demo import WINDOW_SIZE, open_dock, settle
 
+CPU = "--cpu" in sys.argv
+clock = time.thread_time if CPU else time.perf_counter
+
 
 def timed(action):
-    start = time.perf_counter()
+    start = clock()
     action()
-    return 1000 * (time.perf_counter() - start)
+    return 1000 * (clock() - start)
+
+
+def report_steps(what, step):
+    settle(500)
+    row(what, f"{np.median([timed(lambda: step(n)) for n in range(15)]):.0f}")  # noqa: B023
 
 
 def pauses_during(button):
@@ -27,52 +40,61 @@ def pauses_during(button):
     timer.timeout.connect(lambda: ticks.append(time.perf_counter()))
     timer.start(5)
     button.click()
-    while dock.bench.running:
+    while model.runner.running:
         settle()
     timer.stop()
     return 1000 * np.diff(ticks)
 
 
+def scroll_gallery(step):
+    gallery = dock.pages["Gallery"].gallery
+    gallery.verticalScrollBar().setValue(40 * step + 100_000)
+    gallery.grab()
+
+
 viewer = napari.Viewer()
 viewer.window.resize(*WINDOW_SIZE)
 dock = open_dock(viewer)
-viewer.open(str(template_path("4v4r")), plugin="napari-ttm")
-settle(1000)
+model = dock.model
+model.inputs.add_template(str(template_path("4v4r")), "4v4r")
 header("What", "ms")
 with tempfile.TemporaryDirectory() as folder:
-    path = Path(folder, "large.mrc")
-    ttm.write_volume(
-        path,
-        ttm.Volume(np.tile(ttm.read_volume(CROWDED).data, (3, 4, 4))[:230, :928, :960], 10.0),
-    )
+    model.autosave.folder, path = Path(folder), Path(folder, "large.mrc")
+    tiled = np.tile(ttm.read_volume(CROWDED).data, (3, 4, 4))[:230, :928, :960]
+    ttm.write_volume(path, ttm.Volume(tiled, 10.0))
     shown = timed(
         lambda: (viewer.open(str(path), plugin="napari-ttm"), viewer.screenshot(flash=False))
     )
     row("A mapped 960×928×230 tomogram is on screen", f"{shown:.0f}")
-    dock.bench.inputs.set_settings(CROWDED_SETTINGS)
-    settle(2000)
-    for which in ("first match, which adds the layers", "second match"):
+    model.inputs.set_settings(CROWDED_SETTINGS)
+    while not model.scheduler.idle:
+        settle()
+    report_steps("Its next slice, filtered", lambda n: viewer.dims.set_current_step(0, 50 + n))
+    for which in () if CPU else ("first match, which adds the layers", "second match"):
         longest = np.sort(pauses_during(dock.run))[:-6:-1]
         row(f"Longest pauses in its {which}", ", ".join(f"{gap:.0f}" for gap in longest))
-    work = dock.bench.work
-    row("Preview here", f"{pauses_during(dock.preview).sum():.0f}")
-    dock.bench.select(work)
+    preview = pauses_during(dock.preview).sum()
+    if not CPU:
+        row("Preview here", f"{preview:.0f}")
 
-    rng = np.random.default_rng(0)
-    places = np.indices((46, 44, 10)).reshape(3, -1).T[:20_000] * 20.5 + 10
-    many = replace(
-        work.result.candidates,
-        positions=places,
-        rotations=Rotation.random(20_000, rng=rng),
-        scores=np.linspace(0.9, 0.2, 20_000),
+    session = model.sessions.current
+    many = ttm.Picks(
+        np.indices((46, 44, 10)).reshape(3, -1).T[:20_000] * 20.5 + 10,
+        Rotation.random(20_000, rng=0),
+        np.linspace(0.9, 0.2, 20_000),
+        10.0,
+        tiled.shape,
+        fdr=np.linspace(0, 0.3, 20_000),
     )
-    work.take_result(work.tomogram, work.template, replace(work.result, candidates=many))
-    for layer in viewer.layers:
-        layer.visible = not isinstance(layer, napari.layers.Image) and "(" not in layer.name
-    for dimensions in (2, 3):
+    session.take_result(session.template, replace(session.result, candidates=many))
+    move = dock.show_page("Tune").histogram.lower_moved.emit
+    for dimensions in (3, 2):
         viewer.dims.ndisplay = dimensions
-        settle(500)
-        move = dock.tune_page.histogram.lower_moved.emit
-        steps = [timed(lambda: move(0.2 + 0.003 * step)) for step in range(15)]  # noqa: B023
-        row(f"A threshold step with 20,000 picks, {dimensions}D", f"{np.median(steps):.0f}")
+        what = f"A threshold step with 20,000 picks, {dimensions}D"
+        report_steps(what, lambda n: move(0.2 + 0.003 * n))
+    dock.show_page("Gallery")
+    report_steps("A scroll of their gallery", scroll_gallery)
+    report_steps("Going to the next of them", lambda _: session.rows.step(1))
+    report_steps("Rejecting one of them", lambda _: session.judge(-1))
+    dock.shut_down()
     viewer.close()

@@ -13,8 +13,11 @@ from napari_ttm.curation import ACCEPTED
 from napari_ttm.io.results import ResultFile
 from napari_ttm.io.session import load_session, save_session
 from napari_ttm.plugin.model import recovery, statements
+from napari_ttm.plugin.model.background import CancelledError, Ticket
+from napari_ttm.plugin.model.exporting import gather_open
 from napari_ttm.plugin.model.lamella_slab import propose_slab
 from napari_ttm.plugin.model.slab_view import DisplayFilter, SlabView
+from napari_ttm.plugin.model.warm_up import warm_up
 
 
 @pytest.mark.parametrize("fingerprints", [True, False], ids=["version 2", "version 1"])
@@ -171,3 +174,37 @@ def test_two_templates_with_one_name_are_refused(driver):
     driver.model.inputs.add_template("a/ribosome.mrc", "a/ribosome.mrc")
     with pytest.raises(ttm.InputError, match="called ribosome already"):
         driver.model.inputs.add_template("b/ribosome.pdb", "b/ribosome.pdb")
+
+
+def test_each_template_has_its_own_settings_even_those_given_before_it(driver):
+    inputs = driver.model.inputs
+    inputs.set_settings(ttm.Settings(symmetry="D7", defocus=3))
+    barrel, ball = (inputs.add_template(name, name) for name in ("barrel.mrc", "sphere:100"))
+    assert [inputs.settings_of(c).symmetry for c in (barrel, ball)] == ["D7", "C1"]
+    assert inputs.settings_of(ball).defocus == 3
+
+
+def test_a_pick_changes_its_kind_and_one_undo_takes_that_back(driver, batch):
+    folder = batch() / "picks"
+    stored = load_session(folder / "tomo1.ttms")
+    nothing = ttm.Settings(threshold=0.99)
+    save_session(folder / "b.ttms", replace(stored, template_name="b.mrc", selection=nothing))
+    driver.open_session(folder / "tomo1.ttms", folder / "b.ttms")
+    first, second = driver.model.sessions
+    place = first.picks.positions[3]
+    first.rows.choose(3)
+    driver.model.snapper.change_kind(first, second)
+    driver.wait()
+    (picks,) = gather_open([first, second]).lists
+    assert sorted(picks.kinds) == ["b"] + ["lump"] * 7
+    np.testing.assert_allclose(picks.positions[picks.kinds == "b"][0], place, atol=0.3)
+    first.undo()
+    assert (len(first.picks), len(second.picks)) == (8, 0)
+
+
+def test_the_warm_up_can_be_cancelled_and_else_runs_through():
+    ticket = Ticket()
+    warm_up(ticket)
+    ticket.cancelled.set()
+    with pytest.raises(CancelledError):
+        warm_up(ticket)

@@ -65,6 +65,7 @@ class Canvas:
             (dims.ndisplay, self._after_ndisplay, "last"),
             (dims.range, self._fit_sliders, "last"),
             (viewer.scene.camera.events.angles, self._on_turn, "last"),
+            (dims.order, self._fit_sliders, "last"),
             (dims.order, self._show_poses, "last"),
             (dims.point, self._on_point, "last"),
             (viewer.layers.selection.events.active, self._on_active, "last"),

@@ -62,7 +62,8 @@ def fit_sliders(viewer: Any, tomogram: Image) -> None:
     if viewer.dims.ndim == 3 and not any(layer.visible for layer in others):
         ratio, extent = _unit_ratio(viewer, tomogram), tomogram.extent
         ranges = ratio * np.column_stack([*extent.world, extent.step])
-        if not np.allclose(viewer.dims.range, ranges):
+        sliders = list(viewer.dims.not_displayed)  # any change slices every layer again
+        if not np.allclose(np.array(viewer.dims.range)[sliders], ranges[sliders]):
             viewer.dims.range = [tuple(row) for row in ranges.tolist()]
 
 

@@ -118,6 +118,10 @@ class InputLayers:
         took = self.templates.guess(
             [layer for layer in free if layer is not tomogram], tomogram
         )
+        if took:
+            self._model.messages.said.emit(
+                "The template has moved from the layers into the dock."
+            )
         self._needs_framing |= took or tomogram is not before
         self._set_tomogram(tomogram)
         self._frame()
@@ -184,7 +188,8 @@ class InputLayers:
                 name = volume.name or session.export_name
                 data, options, _ = sources.image_data(volume, name, str(volume.path or ""))
                 layer = Image(data, **options, visible=False)
-                layers.insert(0, layer)
+                layers.append(layer)  # inserting it at once would upset napari's list
+                layers.move(len(layers) - 1, 0)
                 self._opened_for_sessions.append(layer)
             coordinates.put_in_angstroms(self._viewer, layer, session.template.voxel_size)
             if layer is not self.tomogram:

@@ -11,6 +11,7 @@ from napari.layers import Image, Points, Surface, Vectors
 from napari_ttm.curation import UNDECIDED
 from napari_ttm.plugin.layers import styles
 from napari_ttm.plugin.layers.drawn_layer import DrawnLayer, set_data
+from napari_ttm.plugin.layers.workarounds import thin_out_thumbnail
 from napari_ttm.plugin.model import geometry
 from napari_ttm.plugin.model.open_session import OpenSession
 from napari_ttm.plugin.model.picking_model import PickingModel
@@ -49,8 +50,9 @@ class PoseLayers:
 
     def prepare(self, tomogram: Image) -> None:
         """Add the arrows' layer ahead of its data."""
-        if self.drawn["arrows"].layer is None:
-            self.drawn["arrows"].on(tomogram, "arrows · …", _NO_VECTORS)
+        drawn = self.drawn["arrows"]
+        if drawn.layer is None and (vectors := drawn.on(tomogram, "arrows · …", _NO_VECTORS)):
+            thin_out_thumbnail(vectors)
 
     def show_poses(self, session: OpenSession, tomogram: Image) -> None:
         """Draw the arrows and the surfaces."""

@@ -20,6 +20,11 @@ def ahead_of_napari(action: Callable[[], None]) -> Callable[[], None]:
     return callback
 
 
+def thin_out_thumbnail(vectors: Any) -> None:
+    """napari draws a thousand vectors into the thumbnail, one by one, at every slice."""
+    vectors._max_vectors_thumbnail = 20
+
+
 def survive_removals(viewer: Any) -> None:
     """Under software OpenGL, a layer removed outside its context crashes the next one."""
 

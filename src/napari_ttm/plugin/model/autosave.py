@@ -60,8 +60,8 @@ class Autosave:
         sessions.edited.connect(self.note_edit)
 
     def note_edit(self, session: OpenSession) -> None:
-        """Save this soon. A preview counts as work once it holds a decision."""
-        if session.is_preview and not len(session.curation.decisions.verdicts):
+        """Save this soon. A mere preview is no one's work."""
+        if session.is_disposable:
             return
         if session not in self._edited:
             self._edited.add(session)

@@ -91,7 +91,8 @@ class DataSet:
     def step(self, by: int) -> None:
         """Go to the next (1) or previous (−1) tomogram."""
         entries = self.entries()
-        at = self._heading_for if self._opener.task.busy else self.index(entries)
+        on_the_way = self._opener.task.busy and self._heading_for is not None
+        at = self._heading_for if on_the_way else self.index(entries)
         target = 0 if at is None else at + by
         if self._lister.busy:
             self._messages.said.emit("The folder is still being read.")
@@ -175,6 +176,7 @@ class DataSet:
                 )
 
     def _follow_current(self) -> None:
+        self._heading_for = None
         path = self._sessions.current and self._sessions.current.path
         if path and path.parent != self.folder:
             self._list(path.parent)

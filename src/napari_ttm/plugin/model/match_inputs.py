@@ -65,6 +65,7 @@ class MatchInputs:
         self.selected: TemplateChoice | None = None
         self.settings = _DEFAULTS
         self.origins: dict[str, str] = {}
+        self._options_in_advance: dict[str, Any] = {}
         self._builder = Task(scheduler, lambda error: self._take(None, error))
         self._building: tuple[TemplateChoice, object] | None = None
 
@@ -91,7 +92,9 @@ class MatchInputs:
 
     def settings_of(self, choice: TemplateChoice | None) -> Settings:
         """The common settings with a template's own."""
-        return replace(self.settings, **(choice.options if choice else {}))
+        return replace(
+            self.settings, **(choice.options if choice else self._options_in_advance)
+        )
 
     def describe_origins(self) -> str:
         """Where the voxel size, the tilt range and the defocus in use came from."""
@@ -153,7 +156,7 @@ class MatchInputs:
         self._update()
 
     def set_values(self, values: dict[str, Any], origin: str = TYPED) -> None:
-        """Change settings. Those of a template go to the selected one."""
+        """Change settings. Those of a template go to the selected one, or the next added."""
         checked = replace(self.settings_of(self.selected), **values)
         own = {name: getattr(checked, name) for name in descriptions.TEMPLATE}
         for name in values:
@@ -164,6 +167,8 @@ class MatchInputs:
         self.settings = replace(checked, **{name: getattr(_DEFAULTS, name) for name in own})
         if self.selected:
             self.selected.options = own
+        else:
+            self._options_in_advance = own
         self._update()
 
     def set_settings(self, settings: Settings, origin: str = TYPED) -> None:
@@ -176,7 +181,7 @@ class MatchInputs:
         self, source: Volume | TensorialTemplate | str, name: str
     ) -> TemplateChoice:
         """Add a template to those that are matched together, and select it."""
-        choice = TemplateChoice(source, name)
+        choice = TemplateChoice(source, name, self._options_in_advance)
         if any(other.kind == choice.kind for other in self.templates):
             raise InputError(
                 f"There is a template called {choice.kind} already; remove it first, or "
@@ -184,6 +189,7 @@ class MatchInputs:
                 "template",
             )
         self.templates.append(choice)
+        self._options_in_advance = {}
         self.select(choice)
         return choice
 
@@ -214,6 +220,7 @@ class MatchInputs:
         # Its limits stay with the session; no field would show them here.
         limits = {name: getattr(_DEFAULTS, name) for name in descriptions.SELECTION}
         self.set_settings(replace(sessions[0].settings, **limits), "from the session")
+        self._options_in_advance = {}
         self.select(choices[sessions[0].kind])
 
     def _recipe(self, choice: TemplateChoice) -> object:

@@ -69,10 +69,7 @@ class _Run:
 
 
 class MatchRunner:
-    """A result never replaces one that covers more.
-
-    So a finished match stays until another has finished, and a preview leaves it alone.
-    """
+    """A finished match stays until another has finished; a preview replaces only a preview."""
 
     started = Signal()
     progressed = Signal(str, float)
@@ -204,10 +201,7 @@ class MatchRunner:
         outdated = [
             session
             for session in self._sessions.of(run.tomogram)
-            if session.is_preview
-            and not len(session.curation.decisions.verdicts)
-            and session.kind in run.sessions
-            and run.region is None
+            if session.is_disposable and session.kind in run.sessions and run.region is None
         ]
         self._sessions.swap(outdated, [])
         self.ended.emit(finished)

@@ -71,6 +71,11 @@ class OpenSession:
         return "preview" if self.is_preview else "" if self.result.complete else "partial"
 
     @property
+    def is_disposable(self) -> bool:
+        """Whether it is a preview that the user has neither saved nor decided anything in."""
+        return self.is_preview and not (self.path or len(self.curation.decisions.verdicts))
+
+    @property
     def settings(self) -> Settings:
         """Those of the match, with the limits as they are now."""
         limits = {name: getattr(self.curation.selection, name) for name in SELECTION_FIELDS}

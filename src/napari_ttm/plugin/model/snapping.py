@@ -112,8 +112,8 @@ class Snapper:
 
         def done(snapped: Picks) -> None:
             self._messages.said.emit("")
-            then(snapped)
             self._queue.pop(0)
+            then(snapped)
             self._snap_next()
 
         self.task.start(snap, done, self._messages.said.emit)

@@ -42,6 +42,7 @@ class PickingDock(QWidget):
         model.scheduler.woken.connect(self._wake)
         model.opener.ask_for_tomogram = lambda was: dialogs.tomogram_of_session(was)
         self.canvas = canvas = Canvas(napari_viewer, model)
+        self.recovery, self.status = RecoveryBar(model), StatusLine(model)
         self.pages: dict[str, Any] = {
             "Match": MatchPage(model, canvas),
             "Tune": TunePage(model),
@@ -49,7 +50,7 @@ class PickingDock(QWidget):
             "Gallery": GalleryPage(model),
             "View": ViewPage(model, canvas),
             "Batch": BatchPage(model),
-            "Export": ExportPage(model, canvas),
+            "Export": ExportPage(model, canvas, self.recovery.offer_again),
         }
         self._lay_out()
         listen_for_keys(self, model)
@@ -76,7 +77,6 @@ class PickingDock(QWidget):
             area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
             area.setWidget(page)
             self.tabs.addTab(area, title)
-        self.recovery, self.status = RecoveryBar(model), StatusLine(model)
         self.tabs.tabBarClicked.connect(lambda _: self.status.clear_message())
         self.sessions = combo("The session that the pages show, and the keys act on.")
         self.sessions.activated.connect(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,7 +33,9 @@ _EXTENTS = {
 class ExportPage(Page):
     """Sessions are saved without asking; exports only on request."""
 
-    def __init__(self, model: PickingModel, canvas: Canvas) -> None:
+    def __init__(
+        self, model: PickingModel, canvas: Canvas, recover: Callable[[], None]
+    ) -> None:
         super().__init__(model)
         self._canvas = canvas
         self.name = QLineEdit()
@@ -60,6 +63,9 @@ class ExportPage(Page):
             "Remove this session and its layers. It stays saved.",
             lambda session: model.opener.close([session]),
         )
+        self.recover = self.button(
+            "Recover…", "List the sessions that were never given a file.", recover
+        )
         self.state = Note(small=True)
         self.show_picks = self.button(
             "Show…", "Add picks from a file of any format as a layer.", self._show_picks
@@ -84,7 +90,7 @@ class ExportPage(Page):
             self.all_kinds,
             row(self.format, self.export),
             heading("Session"),
-            row(self.save, self.open, self.close_session),
+            row(self.save, self.open, self.recover, self.close_session),
             self.state,
             heading("Picks from elsewhere"),
             row(self.show_picks, self.refine),

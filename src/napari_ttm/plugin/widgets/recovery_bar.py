@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_ttm.plugin.model import recovery
 from napari_ttm.plugin.model.messages import counted
+from napari_ttm.plugin.model.open_session import OpenSession
 from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.plugin.widgets import dialogs
 from napari_ttm.plugin.widgets.parts import Button, Note, combo, fill, row
@@ -31,13 +32,14 @@ class RecoveryBar(QWidget):
             lambda: model.opener.open([self._paths[self.choice.currentIndex()]]),
         )
         self.discard = Button("Discard…", "Delete this session for good.", self._discard)
-        self.later = Button("Later", "Ask again when the dock next opens.", self._later)
+        self.later = Button("Later", "They stay; the Export page offers them too.", self._later)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 4)
         layout.setSpacing(3)
         for widget in (self._note, self.choice, row(self.recover, self.discard, self.later)):
             layout.addWidget(widget)
         model.opener.closed.connect(self.refresh)
+        model.opener.opened.connect(self._on_opened)
         model.runner.started.connect(self._later)
 
     def refresh(self) -> None:
@@ -48,6 +50,17 @@ class RecoveryBar(QWidget):
             f"{counted(len(self._paths), 'session')} without a file can be recovered:"
         )
         self.setHidden(self._put_off.issuperset(self._paths))
+
+    def offer_again(self) -> None:
+        """Show it, also for the sessions that were put off."""
+        self._put_off.clear()
+        self.refresh()
+        if not self._paths:
+            self._model.messages.said.emit("There is nothing to recover.")
+
+    def _on_opened(self, sessions: list[OpenSession]) -> None:
+        if sessions[0].path:  # the user has turned to other work
+            self._later()
 
     def _later(self) -> None:
         self._put_off.update(self._paths)

@@ -140,7 +140,6 @@ class TemplateSection(Page):
         self.remove.block("" if choice else "There is no template.")
         self.competitor.setChecked(bool(choice and choice.competitor))
         self.competitor.setVisible(len(texts) > 1 or self.competitor.isChecked())
-        self.form.setEnabled(choice is not None)
         self.form.display(inputs.settings_of(choice))
         built = choice.built if choice else None
         self.form.fields[FIELDS[0]].native.setPlaceholderText(
