@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from planted import TEMPLATE, assert_found, render, row_of
+from planted import PARTICLE, assert_found, render, row_of
 from scipy import ndimage
 
 import napari_ttm as ttm
-from napari_ttm import Settings
+from napari_ttm import Settings, Volume
 from napari_ttm.numerics.so3.tensors import MULTIPLICITIES
 
 TTM = Settings(method="ttm", contrast="dark")
@@ -52,8 +52,14 @@ def test_blocks_change_nothing(scene, exact):
     )
 
 
-def test_refinement_makes_noise_free_poses_exact():
+@pytest.mark.parametrize("method", ["ttm", "ttm-ref"])
+def test_noise_free_poses_are_exact(method):
+    """The particle is a voxel off centre, and so is its Frobenius peak."""
+    particle = np.roll(PARTICLE, 1, axis=2)
     truth, shape = row_of(4)
-    picks = ttm.select(ttm.match(render(truth, shape), TEMPLATE, Settings(method="ttm-ref")))
+    settings = Settings(method=method, contrast="bright")
+    result = ttm.match(render(truth, shape, particle), Volume(particle, 10.0), settings)
+    assert ndimage.maximum_position(result.frobenius[:, :, :30]) != (15, 15, 15)
+    picks = ttm.select(result)
     assert_found(picks, truth, voxels=0, degrees=0.3)
     assert picks.scores == pytest.approx(1, abs=0.005)

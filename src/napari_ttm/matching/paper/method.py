@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import fft
 
-from napari_ttm.matching.decision.noise import noise_model
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.field.peaks import find_peaks
 from napari_ttm.matching.field.tensor_field import (
@@ -19,10 +17,11 @@ from napari_ttm.matching.field.tensor_field import (
     field_modes,
     frobenius_norm,
 )
+from napari_ttm.matching.paper.background import gaussian_background
 from napari_ttm.matching.paper.drift import between_voxels
+from napari_ttm.matching.paper.matched_filter import MatchedFilter
 from napari_ttm.matching.paper.orientation import TensorOrienter
-from napari_ttm.matching.pose.fitting import LEAST_VARIANCE
-from napari_ttm.matching.pose.model import Model
+from napari_ttm.matching.paper.threshold import Judgement, judge
 from napari_ttm.matching.poses import Poses
 from napari_ttm.matching.tomogram.area import AreaPart
 from napari_ttm.matching.tomogram.blocks import Block
@@ -35,6 +34,7 @@ from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
 
 _LEAST_PEAKS = 200
+_LEAST_VARIANCE = 0.1  # of a patch, over the typical one, so that padding scores low
 
 
 class PaperMethod:
@@ -49,11 +49,13 @@ class PaperMethod:
         self.reader = Reader(tomogram)
         self.template = template
         self.halo = len(template.density) // 2 + 2  # h and the peak test take one each
+        power = measure_spectrum(self.reader).power
         gain = smoothing_response(np.minimum(FREQUENCIES, 0.5))  # h is nearly isotropic
-        power = measure_spectrum(self.reader).power * gain**2
-        self._least_variance = LEAST_VARIANCE * variance(power)
-        model = Model(replace(template, envelope=template.spherical_mask), gain, 0.5)
-        self.noise = noise_model(model, power, None)
+        self._least_variance = _LEAST_VARIANCE * variance(power * gain**2)
+        self._filter = MatchedFilter(self.reader, template, power, _LEAST_VARIANCE)
+        self.noise = gaussian_background(
+            template.normalised(), template.spherical_mask, power * gain**2
+        )
         self.modes = field_modes(template.normalised(), 0 if settings.exact else MAP_TOLERANCE)
         self.kernels = cache(partial(FieldKernels, self.modes, template.spherical_mask))
         self._refine = settings.method == "ttm-ref"
@@ -95,4 +97,16 @@ class PaperMethod:
     @cached_property
     def orienter(self) -> TensorOrienter:
         """Turns a peak into a pose."""
-        return TensorOrienter(self.reader, self.template, self._refine, self._least_variance)
+        return TensorOrienter(
+            self.reader,
+            self.template,
+            self._refine,
+            self._least_variance,
+            self._filter.try_pose,
+        )
+
+    def judge(self, scores: np.ndarray, centres: np.ndarray) -> Judgement:
+        """Judge distinct poses of `orienter`, by (N,) falling scores and (N, 3) xyz centres."""
+        noise = self._filter.background
+        ceiling = noise.ceiling(float(np.prod(self.reader.shape)))
+        return judge(scores, self._filter.scores_at(centres), ceiling, noise.deviation)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -27,13 +29,20 @@ class TensorOrienter:
     """Finds the pose at the best of the voxels that a peak may stand for.
 
     With `refine` those are all within `REFINEMENT_RADIUS`. Without, they are the peak's
-    own and the one to which the template's `PeakDrift` leads.
+    own and the one to which the template's `PeakDrift` leads. `on_pose` is given
+    each pose that has the right contrast, and the sign.
     """
 
     def __init__(
-        self, reader: Reader, template: TensorialTemplate, refine: bool, least_variance: float
+        self,
+        reader: Reader,
+        template: TensorialTemplate,
+        refine: bool,
+        least_variance: float,
+        on_pose: Callable[[Pose, int], None],
     ) -> None:
         self._reader, shift = reader, REFINEMENT_RADIUS
+        self._on_pose = on_pose
         self._drift = None if refine else PeakDrift(template, shift)
         mask, normalised = template.spherical_mask, template.normalised()
         inside = mask > 0
@@ -53,13 +62,23 @@ class TensorOrienter:
 
     def orient(self, peak: np.ndarray, sign: int) -> Pose:
         """The pose near an xyz peak, scored by its LNCC; `sign` is −1 for dark."""
-        voxel, shifts = peak.round(), self._shifts
+        voxel = peak.round()
         corner = (voxel[::-1].astype(int) - self._size // 2).tolist()
         cube = sign * smooth(self._reader.read(corner, (self._size,) * 3))
-        if self._drift:
-            centre = self._drift.centre(cube, peak - voxel).round().astype(int)
-            centre = np.clip(centre, -REFINEMENT_RADIUS, REFINEMENT_RADIUS)
-            shifts = np.unique([0 * centre, centre], axis=0)
+        pose = self._best(cube, voxel, np.zeros((1, 3), dtype=int))
+        # The Frobenius norm is blind to sign, so half of its peaks have the wrong one.
+        if pose.score <= 0:
+            return pose
+        if self._drift is None:
+            pose = self._best(cube, voxel, self._shifts)
+        elif (shift := self._drift.centre(cube, peak - voxel).round().astype(int)).any():
+            shift = np.clip(shift, -REFINEMENT_RADIUS, REFINEMENT_RADIUS)
+            pose = max(pose, self._best(cube, voxel, shift[None]), key=lambda each: each.score)
+        self._on_pose(pose, sign)
+        return pose
+
+    def _best(self, cube: np.ndarray, voxel: np.ndarray, shifts: np.ndarray) -> Pose:
+        """The best pose at (N, 3) xyz `shifts` from a zyx cube's middle, which is `voxel`."""
         window, middles = cube.ravel(), cube.size // 2 + shifts @ self._strides
         tensors, means, norms = self._tensors(window, middles)
         inverses = Rotation.from_quat(dominant_quaternions(tensors)).inv().as_matrix()
