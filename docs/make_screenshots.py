@@ -1,51 +1,96 @@
 """Regenerate docs/images: xvfb-run -a python docs/make_screenshots.py [FOLDER]."""
 
+import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import napari
 from PIL import Image
 
+import napari_ttm as ttm
 from napari_ttm.plugin.demo import WINDOW_SIZE, open_sample, settle
-from napari_ttm.simulate import sample_scene
+from napari_ttm.simulate import faint_scene
 
 folder = Path(sys.argv[1] if sys.argv[1:] else Path(__file__).parent / "images")
+scratch = tempfile.TemporaryDirectory()
 viewer = napari.Viewer(title="napari-ttm")
 viewer.window.resize(*WINDOW_SIZE)
 dock = open_sample(viewer)
+model = dock.model
+model.autosave.folder = Path(scratch.name, "recovery")
+dock.recovery.refresh()
 
 
-def shoot(name, tab):
-    dock.tabs.setCurrentIndex(tab)
-    settle(600)
-    while dock.bench.running or dock.is_drawing:
+def wait():
+    settle(400)
+    while not model.scheduler.idle:
         settle()
+
+
+def shoot(name, page):
+    wait()
+    dock.show_page(page)
+    dock.status.clear_message()
+    wait()
     picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False))
-    picture.convert("RGB").save(folder / f"{name}.jpg", quality=85)
+    picture.convert("RGB").save(folder / f"{name}.jpg", quality=80)
 
 
-shoot("match", 0)
-dock.run.click()
-shoot("demo", 1)
-work = dock.bench.work
+def one_template():
+    shoot("match", "Match")
+    dock.run.click()
+    shoot("demo", "Tune")
+    session = model.sessions.current
+    middle = abs(session.picks.positions[:, :2] - 112).max(axis=1).argmin()
+    session.rows.choose(int(middle))
+    viewer.scene.camera.zoom *= 1.5
+    shoot("inspect", "Inspect")
 
-work.choose(4)
-viewer.scene.camera.zoom *= 2
-dock.bench.layers[work].get("map").visible = False
-shoot("inspect", 2)
+    viewer.theme = "light"
+    count = len(session.picks)
+    session.decide(session.curation.table[[count + 1]], -1)
+    session.rows.choose(count + 6)
+    dock.show_page("Gallery")
+    wait()
+    session.rows.choose(count - 3)
+    viewer.reset_view()
+    shoot("gallery", "Gallery")
+    viewer.theme = "dark"
+    session.rows.choose(None)
 
-work.set_reference(sample_scene().truth)
-work.set_limits(threshold=0.655)
-viewer.reset_view()
-viewer.theme = "light"
-shoot("reference", 1)
 
-work.set_reference(None)
-work.set_limits(threshold="auto")
-viewer.theme = "dark"
-viewer.layers["sample tomogram"].visible = False
-dock.bench.layers[work].set_style("triad", surfaces=True)
-viewer.dims.ndisplay = 3
-viewer.scene.camera.angles = (10, 20, 25)
-shoot("keep", 3)
+def in_3d():
+    viewer.dims.set_point(0, 520)
+    viewer.dims.ndisplay = 3
+    viewer.scene.camera.angles = (5, 10, 40)
+    viewer.reset_view(reset_camera_angle=False)
+    shoot("3d", "View")
+    viewer.dims.ndisplay = 2
+
+
+def batch():
+    project = Path(scratch.name)
+    for seed in range(1, 5):
+        scene = faint_scene(seed, count=20 + 3 * seed)
+        ttm.write_volume(project / f"TS_{seed:02}.mrc", scene.tomogram)
+    ttm.write_volume(project / "particle.mrc", scene.template)
+    ttm.write_settings(project / "optics.toml", scene.settings)
+    command = [sys.executable, "-m", "napari_ttm", "batch", *sorted(project.glob("TS_*"))]
+    command += ["--template", "particle.mrc", "--settings", "optics.toml", "-o", "picks"]
+    subprocess.run(command, cwd=project, check=True)
+    model.opener.close(list(model.sessions))
+    viewer.layers.clear()
+    dock.recovery.later.click()
+    model.data_set.open_folder(project / "picks")
+    for _ in range(2):
+        wait()
+        model.data_set.finish_tomogram()
+    shoot("batch", "Batch")
+
+
+one_template()
+in_3d()
+batch()
 viewer.close()
+scratch.cleanup()

@@ -60,4 +60,4 @@ def test_removing_every_layer_loses_no_session(user, batch):
     user.dock.sessions.activated.emit(0)
     user.wait()
     assert user.session is session and user.layer("picks").shown.sum() == 8
-    assert user.pixels().std() > 20
+    assert user.layer("view").visible and user.pixels().std() > 20

@@ -208,3 +208,13 @@ def test_the_warm_up_can_be_cancelled_and_else_runs_through():
     ticket.cancelled.set()
     with pytest.raises(CancelledError):
         warm_up(ticket)
+
+
+def test_a_session_of_half_tomograms_shows_their_sum_every_time(driver, batch, scene):
+    project = batch(layout="rec_{}_half1.mrc")
+    ttm.write_volume(project / "data" / "rec_1_half2.mrc", scene.tomogram)
+    for threshold in (0.4, 0.5):
+        session = driver.open_session(project / "picks" / "tomo1.ttms")
+        np.testing.assert_allclose(session.tomogram.data[9], 2 * scene.tomogram.data[9])
+        session.set_limits(threshold=threshold)
+        driver.model.opener.close([session])

@@ -132,11 +132,12 @@ def test_table_gallery_and_average_follow_each_other(user, batch, qtbot, tmp_pat
     page.table.horizontalHeader().sectionClicked.emit(0)
 
     page.average_fold.expand(animate=False)
-    user.wait(lambda: page.average.label.text() == "of 8")
+    user.wait(lambda: page.average.label.text() == "average of 8")
     user.answer("file_to_save", tmp_path / "mean.mrc")
     page.average.save.click()
-    mean = ttm.read_volume(tmp_path / "mean.mrc").data
-    assert np.corrcoef(mean.ravel(), session.template.about_origin().ravel())[0, 1] < -0.5
+    user.wait()
+    mean = ttm.read_volume(tmp_path / "mean.mrc").data[1:, 1:, 1:]
+    assert np.corrcoef(mean.ravel(), session.template.about_origin().ravel())[0, 1] > 0.5
 
     page = user.page("Gallery")
     gallery, keys = page.gallery, Qt.KeyboardModifier

@@ -6,6 +6,8 @@ import hashlib
 
 import numpy as np
 
+from napari_ttm.io.volumes import read_mask
+from napari_ttm.io.volumes.raw import Sum
 from napari_ttm.volume import Volume
 
 _BOXES = 8
@@ -15,8 +17,11 @@ _BOX_EDGE = 16  # voxels
 def fingerprint(tomogram: Volume) -> str:
     """A digest of the shape, the middle slice and small boxes along the diagonal.
 
-    Sessions store it, so what goes into it must never change.
+    Sessions store it, so what goes into it must never change. The sum of two half
+    tomograms has that of the first, which is the file that a session names.
     """
+    if isinstance(tomogram.data, Sum) and tomogram.path:
+        tomogram = read_mask(tomogram.path)
     shape = np.array(tomogram.shape)
     regions = [(slice(shape[0] // 2, shape[0] // 2 + 1), slice(None), slice(None))]
     for step in range(_BOXES):

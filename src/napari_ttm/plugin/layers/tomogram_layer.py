@@ -41,7 +41,9 @@ class TomogramLayer:
         self._raw = raw
         if self.drawn.dismissed:
             self.drawn.allow_back()
-            self._showing, model.view.filtered = None, False
+            self._showing = None
+            if raw is not None:  # else the user has cleared the viewer
+                model.view.filtered = False
         if raw is None or volume is None:
             self.drawn.remove()
             self._slabs = self._showing = None

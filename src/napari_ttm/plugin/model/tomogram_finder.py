@@ -13,8 +13,9 @@ from scipy import ndimage
 
 from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.io.fingerprint import fingerprint
+from napari_ttm.io.projects import other_half
 from napari_ttm.io.session import Session
-from napari_ttm.io.volumes import is_volume_path, read_volume
+from napari_ttm.io.volumes import is_volume_path, read_tomogram
 from napari_ttm.matching.patches import Patches
 from napari_ttm.volume import Volume
 
@@ -56,7 +57,7 @@ class TomogramFinder:
     def accept(self, stored: Session, path: Path, loaded: Sequence[Volume]) -> Volume:
         """The file that the user chose. It may be another version, such as a denoised one."""
         same = [v for v in loaded if v.path and v.path.resolve() == path.resolve()]
-        volume = same[0] if same else read_volume(path, stored.template.voxel_size)
+        volume = same[0] if same else _read_whole(path, stored)
         if volume.shape != stored.result.candidates.tomogram_shape or not (
             fingerprint(volume) == stored.tomogram_fingerprint or holds_picks(volume, stored)
         ):
@@ -92,9 +93,14 @@ def _places(stored: Session, folders: list[Path]) -> Iterator[Path]:
                         yield path
 
 
+def _read_whole(path: Path, stored: Session) -> Volume:
+    """With its second half, if it has one."""
+    return read_tomogram(path, stored.template.voxel_size, other_half(path))[0]
+
+
 def _read(path: Path, stored: Session) -> Volume | None:
     with suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
-        return read_volume(path, stored.template.voxel_size)
+        return _read_whole(path, stored)
     return None
 
 

@@ -101,7 +101,7 @@ class BatchPage(Page):
         picks = sum(summary.picks for entry in entries for summary in entry.sessions.values())
         reviewed = sum(entry.reviewed for entry in entries)
         self.summary.say(
-            f"{data_set.folder.name}: {counted(picks, 'pick')}; "
+            f"{counted(picks, 'pick')} in {data_set.folder.name}/; "
             f"{reviewed} of {len(entries)} reviewed."
             if data_set.folder
             else "Open the folder of a batch to review it."

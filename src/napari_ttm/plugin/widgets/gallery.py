@@ -179,7 +179,7 @@ class Gallery(QAbstractScrollArea):
             painter.fillRect(
                 bar, (QColor("#4dff66") if curation.verdicts[row] > 0 else own).darker(230)
             )
-        painter.setPen(QColor("white" if curation.accepted[row] else "#999999"))
+        painter.setPen(QColor("white" if curation.accepted[row] else "#888888"))
         caption = number(curation.table.scores[row], 3)
         if remark := str(curation.table.set_aside[row] or curation.table.runner_up[row]):
             caption = f"{caption} {remark}"

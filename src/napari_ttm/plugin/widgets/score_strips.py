@@ -87,7 +87,8 @@ class ScoreStrips(Page):
         rows = np.flatnonzero((table.set_aside == "") & np.isfinite(table.scores))
         suggested = np.sum(table.scores[rows] >= session.result.suggested_threshold)
         bands = score_bands(rows, int(suggested), _TILES)[::-1]
-        finer = DisplayFilter(whole.slab / 2, whole.low_pass / 3)  # an average has less noise
+        gain = min(len(bands[0]) if bands else 1, _MOST_AVERAGED) ** 0.25  # from less noise
+        finer = DisplayFilter(whole.slab / gain, whole.low_pass / gain)
 
         def average(ticket: Ticket, band: np.ndarray) -> np.ndarray:
             picks, views = table[band[:: -(-len(band) // _MOST_AVERAGED)]], []

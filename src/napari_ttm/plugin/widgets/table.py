@@ -64,7 +64,7 @@ class _Rows(QAbstractTableModel):
             return None
         row, table = int(self.order[index.row()]), session.curation.table
         if role == Qt.ItemDataRole.ForegroundRole and not session.curation.accepted[row]:
-            return QColor("#999999")
+            return QColor("#888888")
         if role == Qt.ItemDataRole.ToolTipRole:
             return session.rows.remarks(row) or None
         if role != Qt.ItemDataRole.DisplayRole:
