@@ -1,5 +1,11 @@
-"""The paper's Tables 1 and 2 and its noise series: python benchmarks/paper_tables.py."""
+"""The paper's Tables 1 and 2 and its noise series.
 
+    python benchmarks/paper_tables.py [paper | full]
+
+With a word, only the paper's methods or only `full` are run.
+"""
+
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -49,7 +55,7 @@ def errors(volume, truth, density, method, symmetry=None, axis=None):
     )
 
 
-def main():
+def main(parts):
     shapes = {"cylinder": cylinder(8, 16), "L-shape": l_shape()}
     proteins = ["3j9i", "3cf3", "4v4r", "1qvr", "4cr2", "5mrc"]
     densities = shapes | {name: np.array(template(name).data) for name in [*proteins, "6pxm"]}
@@ -57,8 +63,17 @@ def main():
     sevenfold = turns[int(np.argsort(turns.magnitude())[1])].as_rotvec()
     axes = {"cylinder": [0, 0, 1], "3j9i": sevenfold / np.linalg.norm(sevenfold)}
 
+    if "paper" in parts:
+        on_voxels({name: densities[name] for name in [*shapes, *proteins]}, axes)
+    if "full" in parts:
+        off_voxels(densities, shapes)
+    methods = [m for part, m in (("paper", "ttm-ref"), ("full", "full")) if part in parts]
+    noise_series(densities["4cr2"], methods)
+
+
+def on_voxels(densities, axes):
     header("Template", "ttm, voxels", "ttm, °", "ttm-ref, voxels", "ttm-ref, °")
-    for name in [*shapes, *proteins]:
+    for name in densities:
         scene = grid(densities[name])
         cells = (
             errors(*scene, densities[name], method, axis=axes.get(name))
@@ -66,6 +81,8 @@ def main():
         )
         row(name, *(cell for pair in cells for cell in pair))
 
+
+def off_voxels(densities, shapes):
     header("Template, off voxel", "full, voxels", "full, °")
     for name, density in densities.items():
         symmetry = None if name in shapes else group(name)
@@ -80,18 +97,15 @@ def main():
             ),
         )
 
-    header("4cr2, SNR", "ttm-ref, voxels", "ttm-ref, °", "full, voxels", "full, °")
-    density = densities["4cr2"]
+
+def noise_series(density, methods):
+    header("4cr2, SNR", *(f"{m}, {unit}" for m in methods for unit in ("voxels", "°")))
     volume, truth = grid(density)
     noise = np.random.default_rng(1).standard_normal(volume.shape, dtype=np.float32)
     for snr in (10, 1, 0.1):
         noisy = volume + noise * volume.std() / np.float32(np.sqrt(snr))
-        row(
-            f"{snr:g}",
-            *errors(noisy, truth, density, "ttm-ref"),
-            *errors(noisy, truth, density, "full"),
-        )
+        row(f"{snr:g}", *(cell for m in methods for cell in errors(noisy, truth, density, m)))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or ["paper", "full"])
