@@ -143,9 +143,23 @@ def test_a_batch_is_averaged_by_kind(files, scene, result, tmp_path):
     template = ttm.load_template(scene.template, 10)
     for name, kind in (("a", "lump"), ("b", "lump"), ("c", "other")):
         session = Session(result, template, result.settings, files[0], f"{kind}.mrc")
+        session = replace(session, tomogram_fingerprint="stale" if name == "c" else "")
         save_session(tmp_path / f"{name}.ttms", session)
     command = ("average", tmp_path, "-o", tmp_path / "mean.mrc")
     assert "one of lump, other (--kind)" in run(*command).output
+    assert "has changed since" in run(*command, "--kind", "other").output
     assert f"of {2 * len(ttm.select(result))} picks" in run(*command, "--kind", "lump").output
     mean = ttm.read_volume(tmp_path / "mean.mrc")
     assert likeness(Volume(ndimage.gaussian_filter(mean.data, 0.7))) > 0.85
+
+
+def test_a_session_on_half_tomograms_averages_their_sum(scene, result, tmp_path):
+    noise = np.random.default_rng(0).normal(0, 10, scene.tomogram.shape)
+    for number, sign in ((1, 1), (2, -1)):
+        half = Volume(scene.tomogram.data + sign * noise, 10.0)
+        ttm.write_volume(tmp_path / f"rec_half{number}.mrc", half)
+    template = ttm.load_template(scene.template, 10)
+    session = Session(result, template, result.settings, tmp_path / "rec_half1.mrc")
+    save_session(tmp_path / "rec.ttms", session)
+    run("average", tmp_path / "rec.ttms", "-o", tmp_path / "mean.mrc")
+    assert likeness(ttm.read_volume(tmp_path / "mean.mrc")) > 0.5

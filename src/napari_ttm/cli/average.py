@@ -16,17 +16,23 @@ from napari_ttm.settings import Settings
 if TYPE_CHECKING:
     from napari_ttm.averaging.averager import Average
     from napari_ttm.picks import Picks
+    from napari_ttm.volume import Volume
 
 _SOLVENT = 1.2  # the box of a session's average, over its template's
 
 
 class _Source(NamedTuple):
-    """One tomogram's picks. `width` is the voxels that their template needs, if known."""
+    """One tomogram's picks.
+
+    A session also knows the `width` in voxels that its template needs, and the tomogram's
+    `fingerprint`.
+    """
 
     tomogram: Path
     picks: "Picks"
     settings: Settings
     width: float | None = None
+    fingerprint: str = ""
 
 
 def average(
@@ -76,7 +82,7 @@ def average(
     from napari_ttm.io.atomic import check_writable
     from napari_ttm.io.settings_file import read_settings
     from napari_ttm.io.tilts import read_tilt_range
-    from napari_ttm.io.volumes import check_volume_name, read_tomogram
+    from napari_ttm.io.volumes import check_volume_name
 
     check_volume_name(output)
     if tilt_file and tilt_range:
@@ -110,9 +116,25 @@ def average(
             def report(fraction: float, done: int = index) -> None:
                 show("Averaging", (done + fraction) / len(sources))
 
-            tomogram, _ = read_tomogram(each.tomogram, each.settings.voxel_size)
-            averager.add(tomogram, each.picks, each.settings, report)
+            if len(each.picks):
+                averager.add(_tomogram(each, picks is None), each.picks, each.settings, report)
     _write(averager.result(), output)
+
+
+def _tomogram(source: _Source, both_halves: bool) -> "Volume":
+    """A batch matches the sum of RELION's half tomograms, and its sessions name the first."""
+    from napari_ttm.io.fingerprint import fingerprint
+    from napari_ttm.io.projects import other_half
+    from napari_ttm.io.volumes import read_tomogram
+
+    path, voxel_size = source.tomogram, source.settings.voxel_size
+    volume, _ = read_tomogram(path, voxel_size)
+    if source.fingerprint and source.fingerprint != fingerprint(volume):
+        message = f"{path.name} has changed since it was matched; check that the picks fit it."
+        warnings.warn(message, InputWarning, stacklevel=1)
+    if both_halves and (second := other_half(path)):
+        volume, _ = read_tomogram(path, voxel_size, second)
+    return volume
 
 
 def _settings_beside(picks: Path) -> Settings:
@@ -159,10 +181,11 @@ def _from_list(
 
 def _from_sessions(source: Path, kind: str | None) -> list[_Source]:
     """The curated picks of a session, or of all in a folder, that are of one kind."""
+    from napari_ttm.batch.gather import list_sessions
+    from napari_ttm.io.names import kind_name
     from napari_ttm.io.session import SUFFIX, load_session
-    from napari_ttm.volume import name_of
 
-    paths = sorted(source.glob(f"*{SUFFIX}")) if source.is_dir() else [source]
+    paths = list_sessions(source) if source.is_dir() else [source]
     if not paths or paths[0].suffix.lower() != SUFFIX:
         raise InputError(
             f"{source} is neither a batch folder nor a session; after a tomogram, name "
@@ -181,9 +204,15 @@ def _from_sessions(source: Path, kind: str | None) -> list[_Source]:
             result.settings, contrast=result.contrast, voxel_size=picks.voxel_size
         )
         width = _SOLVENT * len(session.template.about_origin())
-        own = name_of(Path(session.template_name))
+        own = kind_name(session.template_name)
         for name in sorted(set(picks.kinds.tolist())) or [""]:
-            part = _Source(session.tomogram_path, picks[picks.kinds == name], settings, width)
+            part = _Source(
+                session.tomogram_path,
+                picks[picks.kinds == name],
+                settings,
+                width,
+                session.tomogram_fingerprint,
+            )
             by_kind.setdefault(name or own, []).append(part)
     if kind is None and len(by_kind) == 1:
         return by_kind.popitem()[1]
