@@ -53,7 +53,7 @@ class _TomogramSet:
         path, job = Path(on_disk(cell)), self.path.parent
         places = [folder / path for folder in self.path.parents]
         places += [job / path.parent.name / path.name, job / path.name, path.absolute()]
-        return next((place for place in places if place.exists()), places[-1])
+        return next((place for place in places if place.exists()), job.parent.parent / path)
 
     def files(self, row: Table) -> list[Path]:
         """The whole tomogram; or else its halves; or else the denoised one."""
