@@ -181,11 +181,6 @@ class Gallery(QAbstractScrollArea):
             )
         painter.setPen(QColor("white" if curation.accepted[row] else "#888888"))
         caption = number(curation.table.scores[row], 3)
-        if remark := str(curation.table.set_aside[row] or curation.table.runner_up[row]):
-            caption = f"{caption} {remark}"
-        caption = painter.fontMetrics().elidedText(
-            caption, Qt.TextElideMode.ElideRight, bar.width()
-        )
         painter.drawText(bar, Qt.AlignmentFlag.AlignCenter, caption)
         if curation.verdicts[row] == REJECTED:
             painter.setPen(QPen(QColor("#e8483c"), 2))

@@ -11,7 +11,7 @@ from napari_ttm.plugin.model.open_session import OpenSession
 from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.plugin.widgets.gallery import Gallery
 from napari_ttm.plugin.widgets.page import Page, listen_for_keys
-from napari_ttm.plugin.widgets.parts import Button, check_box, row
+from napari_ttm.plugin.widgets.parts import Button, Note, check_box, row
 from napari_ttm.plugin.widgets.table import listing_box, show_listings
 
 _LARGE_TILE = 104  # pixels
@@ -23,6 +23,7 @@ class GalleryPage(Page):
     def __init__(self, model: PickingModel, parent: QWidget | None = None) -> None:
         super().__init__(model)
         self.gallery = Gallery(model)
+        self.remarks = Note(small=True)
         self.listing = listing_box(model.sessions)
         self.aligned = check_box(
             "Aligned",
@@ -43,6 +44,7 @@ class GalleryPage(Page):
         self.stack(
             row(self.listing, self.aligned, self.enlarge),
             self.gallery,
+            self.remarks,
             row(self.accept, self.reject, self.reject_below, self.undo),
             stretch=False,
         )
@@ -77,6 +79,8 @@ class GalleryPage(Page):
 
     def show_current(self, session: OpenSession) -> None:
         """Frame the selected tiles."""
+        current = session.rows.current
+        self.remarks.say("" if current is None else session.rows.remarks(current))
         self.gallery.show_current()
         for button in (self.accept, self.reject, self.reject_below):
-            button.block("Click a picture first." if session.rows.current is None else "")
+            button.block("Click a picture first." if current is None else "")

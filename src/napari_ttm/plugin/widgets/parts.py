@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QIcon
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -128,7 +127,8 @@ def _holding(layout: QHBoxLayout | QVBoxLayout, widgets: tuple[QWidget, ...]) ->
 
 def folded(title: str, *widgets: QWidget) -> QCollapsible:
     """A section that starts closed."""
-    section = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+    section = QCollapsible(f"▸ {title}", expandedIcon=" ", collapsedIcon=" ")
+    section.toggleButton().setIconSize(QSize(0, 0))  # its own arrow is black in any theme
     section.toggled.connect(
         lambda is_open: section.setText(f"{'▾' if is_open else '▸'} {title}")
     )
