@@ -20,7 +20,12 @@ if TYPE_CHECKING:
     from napari_ttm.io.tilts import read_tilt_range
     from napari_ttm.io.volumes import read_volume, write_volume
     from napari_ttm.matching.decision.selection import select
-    from napari_ttm.matching.pipeline import iter_match, match
+    from napari_ttm.matching.pipeline import (
+        iter_match,
+        iter_match_together,
+        match,
+        match_together,
+    )
     from napari_ttm.matching.refinement import refine
     from napari_ttm.matching.result import HandCheck, MatchResult, Progress
     from napari_ttm.picks import Picks
@@ -29,11 +34,34 @@ if TYPE_CHECKING:
     from napari_ttm.volume import Volume
 
 __all__ = [
-    "Evaluation", "HandCheck", "InputError", "InputWarning", "MatchResult", "Picks",
-    "Progress", "Settings", "TensorialTemplate", "Volume", "average", "evaluate", "iter_match",
-    "list_tomograms", "load_template", "match", "read_picks", "read_settings",
-    "read_tilt_range", "read_volume", "refine", "save_template", "select",
-    "write_picks", "write_settings", "write_volume",
+    "Evaluation",
+    "HandCheck",
+    "InputError",
+    "InputWarning",
+    "MatchResult",
+    "Picks",
+    "Progress",
+    "Settings",
+    "TensorialTemplate",
+    "Volume",
+    "average",
+    "evaluate",
+    "iter_match",
+    "iter_match_together",
+    "list_tomograms",
+    "load_template",
+    "match",
+    "match_together",
+    "read_picks",
+    "read_settings",
+    "read_tilt_range",
+    "read_volume",
+    "refine",
+    "save_template",
+    "select",
+    "write_picks",
+    "write_settings",
+    "write_volume",
 ]  # fmt: skip
 
 _HOMES = {
@@ -46,7 +74,7 @@ _HOMES = {
     "io.templates": ("load_template",),
     "io.tilts": ("read_tilt_range",),
     "io.volumes": ("read_volume", "write_volume"),
-    "matching.pipeline": ("iter_match", "match"),
+    "matching.pipeline": ("iter_match", "iter_match_together", "match", "match_together"),
     "matching.refinement": ("refine",),
     "matching.result": ("HandCheck", "MatchResult", "Progress"),
     "matching.decision.selection": ("select",),

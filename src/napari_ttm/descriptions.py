@@ -104,6 +104,13 @@ SEARCH = {
     "method": Description(
         "Method", "", str, "full", "full is the most accurate; ttm-ref and ttm are the paper's."
     ),
+    "rounds": Description(
+        "Rounds",
+        "count",
+        int,
+        "1",
+        "From the second, match with the average of the confident picks.",
+    ),
     "exact": Description(
         "Exact Frobenius map",
         "",
@@ -114,6 +121,31 @@ SEARCH = {
     "threads": Description("Threads", "count", int, "all cores", "How many threads to use."),
     "block_size": Description(
         "Block size", "voxels", int, "by memory", "Longest edge of a block, without its halo."
+    ),
+}
+MEMBRANES = {
+    "membrane_label": Description(
+        "Label", "value", int, "all labels", "The value that marks the membranes to search."
+    ),
+    "membrane_side": Description(
+        "Side",
+        "",
+        str,
+        "both",
+        "Where the template's z points: both, outside (the side that bulges) or inside.",
+    ),
+    "membrane_offset": Description(
+        "Offset",
+        "Å",
+        float,
+        "0",
+        "From the membrane's middle to the template's voxel n // 2, along its z.",
+    ),
+    "membrane_reach": Description(
+        "Reach", "Å", float, "25", "How far a particle may lie off that height."
+    ),
+    "membrane_cone": Description(
+        "Cone", "°", float, "25", "How far its z axis may lie off the normal."
     ),
 }
 SELECTION = {
@@ -141,7 +173,7 @@ SELECTION = {
         "The least distance between two picks.",
     ),
 }
-ALL = TEMPLATE | IMAGING | SEARCH | SELECTION
+ALL = TEMPLATE | IMAGING | SEARCH | MEMBRANES | SELECTION
 
 
 def flag(name: str) -> str:

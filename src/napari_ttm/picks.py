@@ -105,10 +105,8 @@ def no_picks() -> Picks:
 
 def concatenate(parts: Sequence[Picks]) -> Picks:
     """Join picks of one tomogram, which the first part describes."""
-    return replace(
-        parts[0],
-        rotations=Rotation.from_quat(
-            np.concatenate([part.rotations.as_quat() for part in parts])
-        ),
-        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS},
-    )
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS
+    }
+    quaternions = np.concatenate([part.rotations.as_quat() for part in parts])
+    return replace(parts[0], rotations=Rotation.from_quat(quaternions), **columns)

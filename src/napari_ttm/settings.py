@@ -13,6 +13,7 @@ from napari_ttm.errors import InputError
 Method = Literal["full", "ttm-ref", "ttm"]
 Contrast = Literal["auto", "dark", "bright"]
 TiltAxis = Literal["y", "x"]
+MembraneSide = Literal["both", "outside", "inside"]
 
 SELECTION_FIELDS = ("threshold", "max_score", "max_picks", "min_distance", "fdr")
 """Fields that only choose among candidates, so that a change needs no new match."""
@@ -61,6 +62,13 @@ class Settings:
         suggested threshold.
     phase_shift : degrees, of a phase plate.
     tilt_axis : "y", or "x"; the tilt θ then measures the plane kz = ky tan θ.
+    rounds : from the second, match with the average of the confident picks.
+    membrane_label : the value that marks the membranes to search; default, all of them.
+    membrane_offset : Å from the middle of the membrane to the template's voxel n // 2,
+        along the template's z.
+    membrane_reach : Å by which a particle may lie off that height.
+    membrane_cone : degrees by which its z axis may lie off the normal.
+    membrane_side : where its z axis points. The outside is the side that bulges.
     """
 
     method: Method = "full"
@@ -97,6 +105,13 @@ class Settings:
     phase_shift: float = 0.0
     tilt_axis: TiltAxis = "y"
 
+    rounds: int = 1
+    membrane_label: int | None = None
+    membrane_offset: float = 0.0
+    membrane_reach: float = 25.0
+    membrane_cone: float = 25.0
+    membrane_side: MembraneSide = "both"
+
     def __post_init__(self) -> None:
         self._check_choices()
         self._check_numbers()
@@ -113,6 +128,7 @@ class Settings:
             ("method", Method),
             ("contrast", Contrast),
             ("tilt_axis", TiltAxis),
+            ("membrane_side", MembraneSide),
         ):
             if getattr(self, field) not in get_args(kind):
                 self._refuse(field, "one of " + ", ".join(get_args(kind)))
@@ -137,6 +153,9 @@ class Settings:
             ("spherical_aberration", 0, 20, False, "0 to 20 mm"),
             ("amplitude_contrast", 0, 1, False, "a fraction from 0 to 1"),
             ("phase_shift", 0, 180, False, "0 to 180 degrees"),
+            ("membrane_offset", -1000, 1000, False, "-1000 to 1000 Å"),
+            ("membrane_reach", 1, 300, False, "1 to 300 Å"),
+            ("membrane_cone", 1, 180, False, "1 to 180 degrees"),
             ("fdr", 0, 1, True, "a share from 0 to 1, such as 0.05"),
             ("max_score", -1, 1, True, "a score from -1 to 1"),
             ("min_distance", 0, 1e6, True, "a number of Å that is not negative"),
@@ -144,12 +163,19 @@ class Settings:
             value = getattr(self, field)
             if not (optional and value is None) and not _within(value, low, high):
                 self._refuse(field, wanted)
-        for field, least in (("max_picks", 1), ("threads", 1), ("block_size", 16)):
+        for field, least in (
+            ("max_picks", 1),
+            ("threads", 1),
+            ("block_size", 16),
+            ("membrane_label", 1),
+        ):
             value = getattr(self, field)
             if value is not None and not (
                 isinstance(value, Integral) and _within(value, least, math.inf)
             ):
                 self._refuse(field, f"a whole number of at least {least}")
+        if not (isinstance(self.rounds, Integral) and _within(self.rounds, 1, 10)):
+            self._refuse("rounds", "a whole number from 1 to 10")
         if self.threshold not in ("auto", "none") and not _within(self.threshold, -1, 1):
             self._refuse("threshold", "auto, none or a score from -1 to 1")
         if self.low_pass and self.high_pass and self.high_pass <= self.low_pass:

@@ -10,9 +10,10 @@ from planted import assert_found
 import napari_ttm as ttm
 from napari_ttm import InputError, Volume
 from napari_ttm.matching import resources
-from napari_ttm.matching.job import Job
+from napari_ttm.matching.schedule import Schedule
 from napari_ttm.matching.tomogram.area import SearchArea
 from napari_ttm.matching.tomogram.blocks import plan_blocks
+from napari_ttm.matching.tomogram.reader import Reader
 
 
 class Watched:
@@ -114,8 +115,7 @@ def test_container_limits_shrink_cores_and_blocks(scene, tmp_path, monkeypatch):
     def block_voxels():
         tomogram = Volume(np.tile(scene.tomogram.data, (4, 3, 3)), 10.0)
         area = SearchArea(tomogram.shape, None, None)
-        job = Job(tomogram, scene.template, ttm.Settings(contrast="dark"), area, False)
-        return np.prod(job.blocks[0].shape)
+        return np.prod(Schedule(Reader(tomogram), area, 12, 20, ttm.Settings()).blocks[0].shape)
 
     roomy = block_voxels()
     (tmp_path / "cpu.max").write_text("100000 100000")

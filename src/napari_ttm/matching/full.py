@@ -1,155 +1,202 @@
-"""The method "full": candidates from the tensor field, then a pose search at each."""
+"""The method "full": sites from the tensor field, then a pose search among decoys."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy.spatial import KDTree
 
-from napari_ttm.matching.decision.noise import noise_model
-from napari_ttm.matching.field.candidates import Candidates, halved_squares, rank_candidates
+from napari_ttm.matching.decision.artefacts import ArtefactTest, find_beads
+from napari_ttm.matching.decision.contest import Rules
+from napari_ttm.matching.decision.decoys import search_with_decoys
+from napari_ttm.matching.field.candidates import Evidence
 from napari_ttm.matching.field.tensor_field import Field, FieldKernels, field_modes
-from napari_ttm.matching.pose.fitting import LEAST_VARIANCE, PoseFitter
+from napari_ttm.matching.pose.fitting import LEAST_VARIANCE
+from napari_ttm.matching.pose.model import Model
+from napari_ttm.matching.pose.sweep import Lattice
 from napari_ttm.matching.poses import Poses
+from napari_ttm.matching.rounds import Averages
 from napari_ttm.matching.tomogram.area import AreaPart
 from napari_ttm.matching.tomogram.blocks import Block
-from napari_ttm.matching.tomogram.conditioning import Conditioning
+from napari_ttm.matching.tomogram.conditioning import Band, Conditioning, inverse_transform
 from napari_ttm.matching.tomogram.spectrum import FREQUENCIES, on_grid, variance
-from napari_ttm.matching.walk import Walker
 from napari_ttm.numerics.grids import frequency_axes, soft_step
 from napari_ttm.numerics.splines import spline_response
-from napari_ttm.settings import Settings
 from napari_ttm.template.masks import EDGE
 from napari_ttm.template.normalisation import normalise
-from napari_ttm.template.tensorial import TensorialTemplate
-from napari_ttm.volume import Shape, Volume
+from napari_ttm.volume import Shape
 
 _FIELD_BAND = (0.18, 0.25)  # cycles a voxel; what half resolution can hold
 _RANK_TOLERANCE = 0.05  # a bound for the worst patch; real ones change by under 1%
-_PATIENCE = 0.06  # failed candidates, for each particle that a block has room for
-_LEAST_PATIENCE = 24
-_SMALL_PARTICLE = 10_000  # voxels
+_ROUND = 0.985  # of a template's energy in its spherical average
+_TESTED_SHARE = 0.35  # of the poses; what ranks below so many clean ones is no pick anyway
+_LEAST_SITES = 3000
+_LEAST_PLACES = 72
 
 
-class Transformed(NamedTuple):
-    """A block's spline coefficients, its field, and its local energy on that grid."""
+class Effort(NamedTuple):
+    """How far to search: the share of the sites, and places for each million voxels."""
 
+    depth: float
+    places: float
+
+
+MOST_EFFORT = Effort(0.12, 300)
+"""Beyond this, a search finds almost nothing but false places."""
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A conditioned block, in which particles are bright."""
+
+    block: Block
     window: np.ndarray
+    lattice: Lattice
     field: Field
-    energy: np.ndarray
+
+    def invert(self) -> None:
+        """Turn the contrast around, in place."""
+        for values in (self.window, self.lattice.padded, self.field.isotropic):
+            np.negative(values, out=values)
+
+
+class Finds(NamedTuple):
+    """N poses in a block's voxels, best first, and the (N, 2) `Effort` that each took."""
+
+    poses: Poses
+    efforts: np.ndarray
 
 
 class FullMethod:
-    """All that is prepared once for a match. `scan` may run on many threads."""
+    """One model in one band of a tomogram. Its methods may run on many threads."""
 
-    def __init__(
-        self, tomogram: Volume, template: TensorialTemplate, settings: Settings
-    ) -> None:
-        self.conditioning = Conditioning(tomogram, template, settings)
-        self.reader = self.conditioning.reader
-        self.template = self.conditioning.template
-        model = self.conditioning.model()
-        self.fitter = PoseFitter(model, settings.tilt_range)
-        measured = None
-        if settings.tilt_range is not None:
-            measured = (
-                np.ptp(settings.tilt_range) / 180 * float(self.fitter.wedge.shares.sum() or 1)
-            )
-        self.noise = noise_model(model, self.conditioning.power, measured)
+    def __init__(self, conditioning: Conditioning, band: Band, model: Model, step: int = 2):
+        self.reader, self.band, self.model, self.step = conditioning.reader, band, model, step
+        self.template = model.template
+        self.averages: Averages | None = None
+        """What `model` was averaged from, in a further round."""
+        self.search, self.noise = search_with_decoys(model, conditioning.tilts, band.power)
         self.halo = int(np.ceil(self.template.radius + EDGE))
-        self.step = 1 if settings.exact else 2
-        self._particle_voxels = float(self.template.envelope.sum())
-        self.walker = Walker(
-            self.fitter,
-            self.noise.ceiling(500 * self._particle_voxels),
-            self.template.exclusion_radius,
-        )
-        self.chirality = self.fitter.chirality
-
-        self._band = soft_step(FREQUENCIES, *_FIELD_BAND)
-        self._least_variance = LEAST_VARIANCE * variance(
-            self.conditioning.power * self._band**2
-        )
-        coarse = self.conditioning.model(self._band)
-        self.modes = field_modes(
-            normalise(coarse.density, self.template.envelope),
-            0 if settings.exact else _RANK_TOLERANCE,
-        )
+        self._artefacts = [
+            ArtefactTest(contestant.fitter.probe, self.noise.deviation / contestant.scale)
+            for contestant in self.search.contestants
+        ]
+        self._field_band = soft_step(FREQUENCIES, *_FIELD_BAND) ** (step - 1)
+        self._least_variance = LEAST_VARIANCE * variance(band.power * self._field_band**2)
+        coarse = model.filtered(on_grid(self._field_band, model.grid))
+        tolerance = _RANK_TOLERANCE * (step - 1)
+        self.modes = field_modes(normalise(coarse, model.mask), tolerance)
         self._kernels: dict[Shape, tuple[FieldKernels, np.ndarray]] = {}
+        self._lock = Lock()
+
+    def rules(self, voxels: float) -> Rules:
+        """For poses in the file's voxels, from a search of so many working voxels."""
+        return Rules(
+            exclusion=self.template.exclusion_radius * self.reader.binning,
+            decoy=len(self.search.contestants) - 1,
+            deviation=self.noise.deviation,
+            ceiling=self.noise.ceiling(voxels),
+            round=self.search.isotropic_share > _ROUND,
+        )
 
     def kernels(self, shape: Shape) -> tuple[FieldKernels, np.ndarray]:
         """The kernels, and the gain from a window's spectrum to theirs; made once."""
-        if shape not in self._kernels:
-            self._kernels[shape] = self._make_kernels(shape)
-        return self._kernels[shape]
+        with self._lock:
+            if shape not in self._kernels:
+                step = self.step
+                kernels = FieldKernels(self.modes, self.template.spherical_mask, shape, step)
+                table = np.interp(FREQUENCIES / step, FREQUENCIES, self._field_band)
+                gain = on_grid(table, kernels.grid)
+                for frequencies in frequency_axes(kernels.grid):
+                    gain *= spline_response(frequencies / step) / step
+                self._kernels[shape] = kernels, gain
+            return self._kernels[shape]
 
-    def _make_kernels(self, shape: Shape) -> tuple[FieldKernels, np.ndarray]:
-        step = self.step
-        kernels = FieldKernels(self.modes, self.template.spherical_mask, shape, step)
-        gain = on_grid(np.interp(FREQUENCIES / step, FREQUENCIES, self._band), kernels.grid)
-        for frequencies in frequency_axes(kernels.grid):
-            gain *= spline_response(frequencies / step) / step
-        return kernels, gain
-
-    def transform(
-        self, block: Block, frobenius: bool, checkpoint: Callable[[], None]
-    ) -> Transformed:
-        """Condition a block, and compute its tensor field."""
-        spectrum = self.conditioning.spectrum(block.corner, block.shape)
+    def view(
+        self,
+        block: Block,
+        spectrum: np.ndarray,
+        sign: int,
+        frobenius: bool,
+        checkpoint: Callable[[], None],
+    ) -> View:
+        """Condition a block, whose `spectrum` this destroys; `sign` is −1 when dark."""
+        spectrum *= self.band.filter(block.shape)
+        if sign < 0:
+            np.negative(spectrum, out=spectrum)
         kernels, gain = self.kernels(block.shape)
         z, y = (np.fft.fftfreq(n, 1 / n).round().astype(int) for n in gain.shape[:2])
         coarse = spectrum[z[:, None], y, : gain.shape[2]]
         coarse *= gain
         checkpoint()
-        window = self.conditioning.coefficients(spectrum, block.shape)
+        window = inverse_transform(spectrum, block.shape)
         del spectrum
+        self.clean(window, block)
         field = kernels.correlate(coarse, self._least_variance, frobenius, checkpoint)
-        return Transformed(window, field, self._local_energy(window))
+        return View(block, window, Lattice(window, self.search.reach), field)
 
-    def _local_energy(self, window: np.ndarray) -> np.ndarray:
-        """The squared window, blurred to the particle's core, on the field's grid."""
-        squares = halved_squares(window) if self.step == 2 else window**2
-        sigma = self.template.radius / 3.2 / self.step
-        lag = (self.step - 1) / 2 / self.step  # a cell's centre is past its first voxel
-        spectrum = fft.rfftn(squares)
-        for k in frequency_axes(squares.shape):
-            spectrum *= np.exp(-2 * (np.pi * sigma * k) ** 2 - 2j * np.pi * lag * k)
-        return fft.irfftn(spectrum, squares.shape, overwrite_x=True)
+    def find(
+        self, view: View, area: AreaPart | None, effort: Effort, checkpoint: Callable[[], None]
+    ) -> Finds:
+        """Search a block's core, as far as it is in `area`."""
+        evidence = Evidence(view.field, view.block.local_core, self.step)
+        millions = max(8e-6 * evidence.site_count, 1e-6)
+        count = max(int(effort.places * millions), _LEAST_PLACES)
+        depth = max(effort.depth, _LEAST_SITES / max(evidence.site_count, 1))
+        sites = evidence.best_sites(depth, count)
+        if area is not None:
+            sites = sites[area.is_near(self.to_file(sites, view.block))]
+        if len(sites) == 0:
+            return Finds(Poses.of([]), np.empty((0, 2)))
+        search, weights = self.search, evidence.weights
+        places = sites[search.best_places(view.lattice, sites, weights, count, checkpoint)]
+        starts = search.starts(view.lattice, places, weights)
+        poses = self.finish(view, starts, len(places), checkpoint)
+        near = KDTree(places).query_ball_point(poses.centres, 4.0)
+        ranks = np.array([min(some, default=0) + 1 for some in near])
+        efforts = np.column_stack([evidence.depths(poses.centres), ranks / millions])
+        return Finds(self.test_artefacts(view.window, poses, checkpoint), efforts)
 
-    def candidates(
-        self, block: Block, maps: Transformed, area: AreaPart, sign: int
-    ) -> Candidates:
-        """The voxels of a block that may hold a particle, likeliest first."""
-        ranked = rank_candidates(maps.field, maps.energy, block.local_core, self.step, sign)
-        points = self.reader.to_file(ranked.voxels + block.corner[::-1])
-        return ranked.only(area.is_near(points))
-
-    def scan(
-        self,
-        block: Block,
-        area: AreaPart,
-        sign: int,
-        checkpoint: Callable[[], None],
-        show: Callable[[Field], None] | None,
+    def finish(
+        self, view: View, starts: Poses, places: int, checkpoint: Callable[[], None]
     ) -> Poses:
-        """The poses in a block. `sign` is −1 when dark; `show` is given the field."""
-        maps = self.transform(block, show is not None, checkpoint)
-        if show is not None:
-            show(maps.field)
-        candidates, window = self.candidates(block, maps, area, sign), maps.window
-        del maps
-        core = np.prod([part.stop - part.start for part in block.core])
-        # Small particles rank less well, and cost less to try.
-        generosity = np.sqrt(max(_SMALL_PARTICLE / self._particle_voxels, 1))
-        patience = int(
-            max(_PATIENCE * generosity * core / self._particle_voxels, _LEAST_PATIENCE)
-        )
-        found = self.walker.walk(window, candidates, sign, patience, checkpoint)
-        centres = self.reader.to_file(found.centres + block.corner[::-1])
-        inside = area.contains(centres)
-        found = found[inside]
-        self.walker.try_mirror(window, found, sign, checkpoint)
-        return replace(found, centres=centres[inside])
+        """`PoseSearch.finish`, with no pick scored against an average that holds it."""
+        polish = None
+        if self.averages is not None:
+            polish = partial(self.averages.polish, partial(self.to_file, block=view.block))
+        return self.search.finish(view.window, starts, places, checkpoint, polish)
+
+    def promise(self, block: Block) -> float:
+        """How likely a block is to hold particles, before it is read; in any unit."""
+        return 1.0
+
+    def clean(self, window: np.ndarray, block: Block) -> None:
+        """Remove, in place, what is known to be no particle. A blind search knows nothing."""
+
+    def to_file(self, points: np.ndarray, block: Block) -> np.ndarray:
+        """The file's xyz voxels of a block's."""
+        return self.reader.to_file(points + block.corner[::-1])
+
+    def test_artefacts(
+        self, window: np.ndarray, poses: Poses, checkpoint: Callable[[], None]
+    ) -> Poses:
+        """Fill in the artefacts of poses that are best first."""
+        beads = find_beads(window)
+        artefacts, clean = np.zeros(len(poses), dtype=np.int8), poses.scores.copy()
+        for role, test in enumerate(self._artefacts):
+            rows = np.flatnonzero(poses.roles == role)
+            wanted = max(_TESTED_SHARE * len(rows), _LEAST_PLACES // 3)
+            for index in rows:
+                checkpoint()
+                matrix, centre = poses.matrices[index], poses.centres[index]
+                artefacts[index], share = test.explain(window, matrix, centre, beads)
+                clean[index] *= share
+                wanted -= artefacts[index] == 0
+                if wanted <= 0:
+                    break
+        return replace(poses, artefacts=artefacts, clean_scores=clean)

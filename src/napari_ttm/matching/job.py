@@ -1,157 +1,174 @@
-"""One match: its prepared method, its blocks and what they have found."""
+"""A match by the method "full": one template or several, in one round or more."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Literal
+from collections.abc import Callable, Collection, Generator, Mapping
+from functools import cache, partial
+from itertools import pairwise
 
 import numpy as np
-from scipy import fft
 
-from napari_ttm.errors import InputError
-from napari_ttm.matching.decision.contrast import SIGNS, decide_contrast
-from napari_ttm.matching.decision.selection import exclude
-from napari_ttm.matching.decision.threshold import check_hand, suggest_threshold
-from napari_ttm.matching.field.frobenius import full_size_map
-from napari_ttm.matching.field.tensor_field import Field
-from napari_ttm.matching.full import FullMethod
-from napari_ttm.matching.notes import method_notes
-from napari_ttm.matching.paper.method import PaperMethod
+from napari_ttm.matching.decision.competition import Entrant, compete
+from napari_ttm.matching.decision.verdict import Verdict
+from napari_ttm.matching.membranes.surface import trace_surface
 from napari_ttm.matching.poses import Poses
-from napari_ttm.matching.resources import usable_cores, usable_memory
-from napari_ttm.matching.result import MatchResult
-from napari_ttm.matching.tomogram.area import SearchArea
-from napari_ttm.matching.tomogram.blocks import Block, plan_blocks, to_binned, to_file
+from napari_ttm.matching.result import MatchResult, Progress
+from napari_ttm.matching.schedule import Schedule, bytes_per_voxel
+from napari_ttm.matching.template_search import TemplateSearch
+from napari_ttm.matching.tomogram.area import AreaPart, SearchArea
+from napari_ttm.matching.tomogram.blocks import Block
+from napari_ttm.matching.tomogram.conditioning import binning_for, condition
+from napari_ttm.matching.workers import Workers
 from napari_ttm.settings import Settings
-from napari_ttm.template.build import build_template
 from napari_ttm.template.tensorial import TensorialTemplate
-from napari_ttm.volume import Region, Volume
+from napari_ttm.volume import Volume
 
-_BLOCK_BYTES = 400 * 2**20  # for each thread, where there is room; more gains little
-_SAME_PARTICLE = 2.0  # working voxels
-
-
-def at_one_scale(
-    tomogram: Volume, template: Volume | TensorialTemplate, settings: Settings
-) -> tuple[Volume, TensorialTemplate]:
-    """The tomogram with its voxel size settled, and the template built for it."""
-    voxel_size = settings.voxel_size or tomogram.voxel_size
-    if voxel_size is None:
-        raise InputError("The tomogram's voxel size is unknown; give it in Å.", "voxel_size")
-    built = build_template(template, voxel_size, settings)
-    if settings.template_mask is not None and built.source_mask is None:
-        raise InputError(
-            "A match reads no files, so the template mask was not applied; load the "
-            "template with load_template, or pass the mask to build_template.",
-            "template_mask",
-        )
-    return replace(tomogram, voxel_size=voxel_size), built
+_PREPARED = 0.05  # of the work
+Found = dict[str, dict[int, Poses | None]]
+"""By kind, then by block."""
 
 
-class Job:
-    """Making one prepares the match; `scan` then runs on many threads."""
+class FullJob:
+    """Making one prepares the match, and `run` does it.
+
+    Templates that need the same binning share the reading of each block and its transform.
+    """
 
     def __init__(
         self,
         tomogram: Volume,
-        template: Volume | TensorialTemplate,
+        templates: Mapping[str, TensorialTemplate],
+        competitors: Collection[str],
         settings: Settings,
         area: SearchArea,
         frobenius: bool,
+        membranes: Volume | None,
+        workers: Workers,
     ) -> None:
-        self.tomogram, self.template = at_one_scale(tomogram, template, settings)
-        self.settings, self.area = settings, area
-        kind = FullMethod if settings.method == "full" else PaperMethod
-        self.method = kind(self.tomogram, self.template, settings)
-        self.notes = method_notes(self.template, settings, self.method.reader.binning)
-        self.map = np.zeros(tomogram.shape, dtype=np.float32) if frobenius else None
-        self._plan()
-        self.contrast: Literal["dark", "bright"] = (
-            "dark" if settings.contrast == "auto" else settings.contrast
-        )
-
-    def last_preparations(self) -> list[Callable[[Callable[[], None]], object]]:
-        """Independent steps that must precede `scan`; each takes a checkpoint."""
-        return [self._settle_contrast, lambda _: self.method.kernels(self.blocks[0].shape)]
-
-    def _settle_contrast(self, checkpoint: Callable[[], None]) -> None:
-        if self.settings.contrast != "auto":
-            return
-        judge = self.method
-        if not isinstance(judge, FullMethod):
-            quick = replace(self.settings, exact=False)
-            judge = FullMethod(self.tomogram, self.template, quick)
-        self.contrast, reason = decide_contrast(judge, self.area, checkpoint)
-        self.notes.insert(0, reason)
-
-    def _plan(self) -> None:
-        """Blocks do not depend on `threads`, so neither do the results."""
-        method, settings = self.method, self.settings
-        binning, cores = method.reader.binning, usable_cores()
-        kernel_count = sum((2 * m.degree + 1) * len(m.energies) for m in method.modes)
-        voxel_bytes = 14 + (36 + kernel_count) / method.step**3
-        memory = 0.6 * usable_memory()
-        self.blocks = plan_blocks(
-            to_binned(self.area.bounds, binning),
-            method.reader.shape,
-            method.halo,
-            min(_BLOCK_BYTES, memory / cores) / voxel_bytes,
-            settings.block_size and max(settings.block_size // binning, 8),
-        )
-        threads = settings.threads or cores
-        fitting = int(memory / (voxel_bytes * np.prod(self.blocks[0].shape)))
-        self.block_threads = max(min(threads, len(self.blocks), fitting), 1)
-        self._fft_threads = max(threads // self.block_threads, 1)
-
-    def box(self, block: Block) -> Region:
-        """The voxels of the file that a block answers for."""
-        box = to_file(block.core, self.method.reader.binning)
-        z, y, x = (
-            slice(part.start, min(part.stop, length))
-            for part, length in zip(box, self.tomogram.shape, strict=True)
-        )
-        return z, y, x
-
-    def scan(self, block: Block, checkpoint: Callable[[], None]) -> Poses:
-        """Fill a block's part of the map, and return what it holds."""
-        method, box = self.method, self.box(block)
-        part = self.area.part(box, 8 * method.reader.binning)
-        if part.is_empty:
-            return Poses.of([])
-
-        def show(field: Field, whole: np.ndarray) -> None:
-            part.paste(full_size_map(field, block, method.reader, method.step), box, whole)
-
-        shown = None if self.map is None else partial(show, whole=self.map)
-        with fft.set_workers(self._fft_threads):
-            return method.scan(block, part, SIGNS[self.contrast], checkpoint, shown)
-
-    def result(self, found: Poses, complete: bool) -> MatchResult:
-        """The result for poses that are sorted best first."""
-        method = self.method
-        binning = method.reader.binning
-        distinct = found[exclude(found.centres, self.template.exclusion_radius)]
-        found = found[exclude(found.centres, _SAME_PARTICLE * binning)]
-        ceiling = method.noise.ceiling(float(np.prod(method.reader.shape)))
-        notes = list(self.notes)
-        if method.reader.met_non_finite:
-            notes.append(
-                "Warning: the tomogram has NaN or infinite voxels; they were taken as "
-                "background."
+        self._settings, self._area, self._workers = settings, area, workers
+        surface = None
+        if membranes is not None:
+            surface = trace_surface(
+                membranes, tomogram, settings.membrane_label, workers.checkpoint
             )
-        full = isinstance(method, FullMethod)
-        return MatchResult(
-            candidates=found.to_picks(method.template.offset * binning, self.tomogram),
-            frobenius=self.map,
-            suggested_threshold=suggest_threshold(
-                distinct.scores, distinct.mirror_scores, ceiling, method.chirality
-            ),
-            exclusion_distance=self.template.exclusion_radius * self.template.voxel_size,
-            contrast=self.contrast,
-            settings=self.settings,
-            hand=check_hand(distinct.scores, distinct.mirror_scores, ceiling) if full else None,
-            notes=tuple(notes),
-            complete=complete,
+        self._sought = [kind for kind in templates if kind not in competitors]
+        groups: dict[int, list[str]] = {}
+        # The largest particle is the likeliest to settle the contrast for all.
+        for kind in sorted(templates, key=lambda kind: -templates[kind].envelope.sum()):
+            groups.setdefault(binning_for(tomogram, templates[kind], settings), []).append(kind)
+        self._groups = list(groups.values())
+        self._searches: dict[str, TemplateSearch] = {}
+        contrast = settings.contrast
+        for kinds in self._groups:
+            conditioning, working = condition(tomogram, [templates[k] for k in kinds], settings)
+            for kind, own in zip(kinds, working, strict=True):
+                sought = kind in self._sought
+                search = self._searches[kind] = TemplateSearch(
+                    conditioning, templates[kind], own, contrast, surface if sought else None,
+                    frobenius and sought, workers.checkpoint,
+                )  # fmt: skip
+                if search.calibration.has_particles:
+                    contrast = search.calibration.contrast
+
+    def run(self) -> Generator[Progress, None, None]:
+        """The last report of each kind that is sought has its complete result."""
+        found: Found = {kind: {} for kind in self._searches}
+        groups, rounds = self._groups, self._settings.rounds
+        for number in range(1, rounds + 1):
+            share = (1 - _PREPARED) / rounds
+            start = _PREPARED + (number - 1) * share
+            if number > 1:
+                averaging = partial(self._take_averages, found, groups, number)
+                groups = yield from self._workers.one(averaging, Progress("Averaging", start))
+            edges = np.linspace(start, start + share, len(groups) + 1).tolist()
+            for kinds, (first, last) in zip(groups, pairwise(edges), strict=True):
+                yield from self._scan(kinds, found, first, last)
+        results = self._results(found, complete=True)
+        for kind in self._sought:
+            yield Progress("Done", 1.0, partial(results.__getitem__, kind), kind=kind)
+
+    def _take_averages(
+        self, found: Found, groups: list[list[str]], number: int
+    ) -> list[list[str]]:
+        """The kinds of `groups` that have a new template; what they had found is cleared."""
+        verdicts, renewed = self._verdicts(found), []
+        for kind in (kind for kinds in groups for kind in kinds if kind in self._sought):
+            search = self._searches[kind]
+            picks = verdicts[kind][0].particles(search.rules.exclusion)
+            if search.take_average(picks, number, self._workers.checkpoint):
+                renewed.append(kind)
+                found[kind] = {}
+        return [some for kinds in groups if (some := [k for k in kinds if k in renewed])]
+
+    def _scan(
+        self, kinds: list[str], found: Found, start: float, end: float
+    ) -> Generator[Progress, None, None]:
+        searches = {kind: self._searches[kind] for kind in kinds}
+        methods = [search.method for search in searches.values()]
+        conditioning = searches[kinds[0]].conditioning
+        schedule = Schedule(
+            conditioning.reader,
+            self._area,
+            max(method.halo for method in methods),
+            max(bytes_per_voxel(m.modes, m.step) for m in methods) + 4 * (len(kinds) - 1),
+            self._settings,
         )
+
+        def scan(
+            block: Block, part: AreaPart, checkpoint: Callable[[], None]
+        ) -> dict[str, Poses]:
+            spectrum, box = (
+                conditioning.transform(block.corner, block.shape),
+                schedule.box(block),
+            )
+            return {
+                kind: search.scan(
+                    block,
+                    spectrum if kind == kinds[-1] else spectrum.copy(),
+                    part,
+                    box,
+                    checkpoint,
+                )
+                for kind, search in searches.items()
+            }
+
+        for finished in schedule.scan(scan):
+            for kind in kinds:
+                news = {
+                    i: None if poses is None else poses[kind] for i, poses in finished.items()
+                }
+                found[kind] = found[kind] | news
+            fraction = start + (end - start) * len(found[kinds[0]]) / len(schedule.blocks)
+            # Partial results are put together only if someone looks at them.
+            so_far = cache(partial(self._results, dict(found), complete=False))
+            shown = [(i, kind) for i in finished for kind in kinds if kind in self._sought]
+            if not shown:
+                yield Progress("Matching", fraction)
+            for index, kind in shown:
+                gather = partial(_one_of, so_far, kind)
+                yield Progress(
+                    "Matching", fraction, gather, schedule.box(schedule.blocks[index]), kind
+                )
+
+    def _verdicts(self, found: Found) -> dict[str, tuple[Verdict, np.ndarray]]:
+        entrants = {
+            kind: Entrant(
+                Poses.in_order(found[kind]),
+                search.rules,
+                search.method.model,
+                search.method.reader.binning,
+            )
+            for kind, search in self._searches.items()
+        }
+        return compete(entrants)
+
+    def _results(self, found: Found, complete: bool) -> dict[str, MatchResult]:
+        results = {}
+        for kind, (verdict, runner_up) in self._verdicts(found).items():
+            columns = {"kinds": np.full(len(runner_up), kind), "runner_up": runner_up}
+            results[kind] = self._searches[kind].result(verdict, columns, complete)
+        return results
+
+
+def _one_of(results: Callable[[], dict[str, MatchResult]], kind: str) -> MatchResult:
+    return results()[kind]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from napari_ttm.matching.tomogram.reader import Reader
 from napari_ttm.numerics.so3.harmonics import wigner_matrices
 from napari_ttm.numerics.so3.tensors import TENSOR_DEGREE
 from napari_ttm.settings import Settings
@@ -37,6 +38,12 @@ def method_notes(template: TensorialTemplate, settings: Settings, binning: int) 
             f"{blind_spot}; use method full for complete poses."
         )
     return notes
+
+
+def reading_notes(reader: Reader) -> list[str]:
+    """What reading the tomogram has shown so far."""
+    note = "Warning: the tomogram has NaN or infinite voxels; they were taken as background."
+    return [note] * reader.met_non_finite
 
 
 def _blind_spot(template: TensorialTemplate) -> str:

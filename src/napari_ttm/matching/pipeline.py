@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from functools import cache, partial
+from collections.abc import Collection, Generator, Mapping
 
-import numpy as np
-
-from napari_ttm.matching.decision.contrast import SIGNS
-from napari_ttm.matching.job import Job
-from napari_ttm.matching.paper.method import PaperMethod
-from napari_ttm.matching.poses import Poses
+from napari_ttm.errors import InputError
+from napari_ttm.matching.inputs import built_for, with_voxel_size
+from napari_ttm.matching.job import FullJob
+from napari_ttm.matching.paper.job import PaperJob
 from napari_ttm.matching.resources import usable_cores
 from napari_ttm.matching.result import MatchResult, Progress
 from napari_ttm.matching.tomogram.area import SearchArea
@@ -20,18 +17,18 @@ from napari_ttm.settings import Settings
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Region, Volume
 
-_PREPARED = 0.05  # of the work
-_PEAK_BATCHES = 20
+Template = Volume | TensorialTemplate
 
 
 def match(
     tomogram: Volume,
-    template: Volume | TensorialTemplate,
+    template: Template,
     settings: Settings | None = None,
     *,
     mask: Volume | None = None,
     region: Region | None = None,
     frobenius: bool = True,
+    membranes: Volume | None = None,
 ) -> MatchResult:
     """Find a template in a tomogram; `select` then makes picks from the result.
 
@@ -40,9 +37,17 @@ def match(
     mask : with the tomogram's shape; particles are sought where it is positive.
     region : zyx slices of the tomogram, to which the search is limited.
     frobenius : whether to keep the map, which takes four bytes a voxel.
+    membranes : a segmentation with the tomogram's shape. The template's voxel n // 2 is
+        then sought in a membrane, with its z axis along the normal.
     """
     reports = iter_match(
-        tomogram, template, settings, mask=mask, region=region, frobenius=frobenius
+        tomogram,
+        template,
+        settings,
+        mask=mask,
+        region=region,
+        frobenius=frobenius,
+        membranes=membranes,
     )
     result = deque(reports, maxlen=1)[0].result
     assert result is not None
@@ -51,78 +56,108 @@ def match(
 
 def iter_match(
     tomogram: Volume,
-    template: Volume | TensorialTemplate,
+    template: Template,
     settings: Settings | None = None,
     *,
     mask: Volume | None = None,
     region: Region | None = None,
     frobenius: bool = True,
+    membranes: Volume | None = None,
 ) -> Generator[Progress, None, None]:
     """As `match`, but report several times a second. Closing the generator cancels."""
-    settings = settings or Settings()
-    with single_threaded_blas(), Workers(settings.threads or usable_cores()) as workers:
-
-        def prepare() -> Job:
-            area = SearchArea(tomogram.shape, mask, region)
-            return Job(tomogram, template, settings, area, frobenius)
-
-        job = yield from workers.one(prepare, Progress("Preparing", 0.0))
-        for _ in workers.each(lambda step: step(workers.checkpoint), job.last_preparations()):
-            yield Progress("Preparing", _PREPARED / 2)
-        if isinstance(job.method, PaperMethod):
-            peaks = yield from _scan_blocks(job, 0.5, has_poses=False)
-            found = yield from _orient_peaks(job, job.method, peaks, workers)
-        else:
-            found = yield from _scan_blocks(job, 1.0, has_poses=True)
-    result = job.result(found, complete=True)
-    yield Progress("Done", 1.0, lambda: result)
-
-
-def _scan_blocks(job: Job, end: float, has_poses: bool) -> Generator[Progress, None, Poses]:
-    """Scan every block, as the work goes from `_PREPARED` to `end`."""
-    parts: dict[int, Poses] = {}
-    with Workers(job.block_threads) as workers:
-        scan = partial(job.scan, checkpoint=workers.checkpoint)
-        for finished in workers.each(scan, job.blocks):
-            parts |= finished
-            fraction = _PREPARED + (end - _PREPARED) * len(parts) / len(job.blocks)
-            if not finished:
-                yield Progress("Matching", fraction)
-                continue
-            result = _so_far(job, parts if has_poses else {})
-            for index in finished:
-                yield Progress("Matching", fraction, result, job.box(job.blocks[index]))
-    return _joined(parts)
-
-
-def _orient_peaks(
-    job: Job, method: PaperMethod, peaks: Poses, workers: Workers
-) -> Generator[Progress, None, Poses]:
-    voxels = float(np.prod([part.stop - part.start for part in job.area.bounds]))
-    centres, orienter = yield from workers.one(
-        lambda: (method.merge(peaks, voxels), method.orienter), Progress("Merging", 0.5)
+    return iter_match_together(
+        tomogram,
+        {"": template},
+        settings,
+        mask=mask,
+        region=region,
+        frobenius=frobenius,
+        membranes=membranes,
     )
 
-    def poses(batch: np.ndarray) -> Iterator[Poses]:
-        for peak in batch:
-            workers.checkpoint()
-            yield Poses.of([orienter.orient(peak, SIGNS[job.contrast])])
 
-    parts: dict[int, Poses] = {}
-    batches = np.array_split(centres, _PEAK_BATCHES)
-    for finished in workers.each(lambda b: Poses.best_first(poses(b)), batches):
-        parts |= finished
-        result = _so_far(job, parts) if finished else None
-        yield Progress("Finding rotations", 0.5 + 0.5 * len(parts) / len(batches), result)
-    return _joined(parts)
+def match_together(
+    tomogram: Volume,
+    templates: Mapping[str, Template],
+    settings: Settings | None = None,
+    *,
+    competitors: Collection[str] = (),
+    mask: Volume | None = None,
+    region: Region | None = None,
+    frobenius: bool = True,
+    membranes: Volume | None = None,
+) -> dict[str, MatchResult]:
+    """Find several templates, by name, which compete for each piece of density.
+
+    Each gets its own result, threshold and error rate, except those named in
+    `competitors`, which only take their places from the others, and are sought
+    everywhere even with `membranes`. The other arguments are those of `match`.
+    """
+    reports = iter_match_together(
+        tomogram, templates, settings, competitors=competitors, mask=mask, region=region,
+        frobenius=frobenius, membranes=membranes,
+    )  # fmt: skip
+    last = {report.kind: report for report in reports}
+    return {
+        kind: result for kind in templates if kind in last and (result := last[kind].result)
+    }
 
 
-def _so_far(job: Job, parts: dict[int, Poses]) -> Callable[[], MatchResult]:
-    """A partial result, which is put together only if someone looks at it."""
-    done = dict(parts)
-    return cache(lambda: job.result(_joined(done), complete=False))
+def iter_match_together(
+    tomogram: Volume,
+    templates: Mapping[str, Template],
+    settings: Settings | None = None,
+    *,
+    competitors: Collection[str] = (),
+    mask: Volume | None = None,
+    region: Region | None = None,
+    frobenius: bool = True,
+    membranes: Volume | None = None,
+) -> Generator[Progress, None, None]:
+    """As `match_together`, with reports; each kind's last one has its complete result."""
+    settings = settings or Settings()
+    _check_request(templates, competitors, settings, membranes)
+    with single_threaded_blas(), Workers(settings.threads or usable_cores()) as workers:
+
+        def prepare() -> Generator[Progress, None, None]:
+            area = SearchArea(tomogram.shape, mask, region)
+            scaled = with_voxel_size(tomogram, settings)
+            built = {kind: built_for(scaled, own, settings) for kind, own in templates.items()}
+            if settings.method == "full":
+                return FullJob(
+                    scaled, built, competitors, settings, area, frobenius, membranes, workers
+                ).run()
+            ((kind, only),) = built.items()
+            return PaperJob(scaled, only, settings, area, frobenius, workers).run(kind)
+
+        reports = yield from workers.one(prepare, Progress("Preparing", 0.0))
+        yield from reports
 
 
-def _joined(parts: dict[int, Poses]) -> Poses:
-    """In an order that does not depend on which thread finished first."""
-    return Poses.best_first(parts[index] for index in sorted(parts))
+def _check_request(
+    templates: Mapping[str, Template],
+    competitors: Collection[str],
+    settings: Settings,
+    membranes: Volume | None,
+) -> None:
+    if unknown := set(competitors) - set(templates):
+        raise InputError(
+            f"The competitor {min(unknown)!r} is not among the templates; add it to them.",
+            "template",
+        )
+    if not set(templates) - set(competitors):
+        raise InputError(
+            "There is no template to find; give one that is no competitor.", "template"
+        )
+    if len(templates) > 1 and not all(templates):
+        raise InputError("One of the templates has no name; give each its own.", "template")
+    needs = {
+        "several templates": len(templates) > 1,
+        "membranes": membranes is not None,
+        "a second round": settings.rounds > 1,
+    }
+    for what, wanted in needs.items():
+        if wanted and settings.method != "full":
+            raise InputError(
+                f"Method {settings.method} cannot use {what}; choose full.", "method"
+            )

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_ttm.picks import Picks
 from napari_ttm.volume import Volume
+
+TEMPLATE, MIRROR, SHRUNK_MIRROR = range(3)
+"""Roles: what a pose is a pose of."""
+SAME_PARTICLE = 2.0
+"""Working voxels within which two poses are one candidate."""
+_LEFT_OUT: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +30,32 @@ class Pose:
 
 @dataclass(frozen=True, eq=False)
 class Poses:
-    """N poses, in voxels of the tomogram's file.
+    """N poses. Those of a mirror image have improper matrices.
 
-    `mirror_scores` are those of the mirrored template there; NaN where it was not tried.
+    Attributes
+    ----------
+    roles : (N,) by default `TEMPLATE`.
+    artefacts : (N,) index into `artefacts.REASONS` of what explains a patch better than
+        the pose does; 0 where nothing does.
+    clean_scores : (N,) what is left of each score without that artefact.
     """
 
     scores: np.ndarray
     matrices: np.ndarray
     centres: np.ndarray
-    mirror_scores: np.ndarray
+    roles: np.ndarray = _LEFT_OUT
+    artefacts: np.ndarray = _LEFT_OUT
+    clean_scores: np.ndarray = _LEFT_OUT
+
+    def __post_init__(self) -> None:
+        zeros = np.zeros(len(self.scores), dtype=np.int8)
+        for name, blank in (
+            ("roles", zeros),
+            ("artefacts", zeros),
+            ("clean_scores", self.scores),
+        ):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, blank)
 
     @classmethod
     def of(cls, poses: Sequence[Pose]) -> Poses:
@@ -40,15 +64,22 @@ class Poses:
             np.array([pose.score for pose in poses], dtype=float),
             np.reshape([pose.matrix for pose in poses], (-1, 3, 3)),
             np.reshape([pose.centre for pose in poses], (-1, 3)).astype(float),
-            np.full(len(poses), np.nan),
         )
 
     @classmethod
     def best_first(cls, parts: Iterable[Poses]) -> Poses:
-        """Join any number of findings, by falling score."""
+        """Join any number of stacks, by falling score."""
         columns = zip(*(vars(part).values() for part in (cls.of([]), *parts)), strict=True)
         joined = cls(*map(np.concatenate, columns))
         return joined[np.argsort(-joined.scores, kind="stable")]
+
+    @classmethod
+    def in_order(cls, parts: Mapping[int, Poses | None]) -> Poses:
+        """Join numbered stacks, in a way that does not depend on which was ready first."""
+        return cls.best_first(part for index in sorted(parts) if (part := parts[index]))
+
+    def __len__(self) -> int:
+        return len(self.scores)
 
     def __getitem__(self, index: np.ndarray | slice) -> Poses:
         return Poses(*(column[index] for column in vars(self).values()))
@@ -58,7 +89,6 @@ class Poses:
         return Picks(
             self.centres - self.matrices @ offset,
             Rotation.from_matrix(self.matrices),
-            # The wedge's share is an estimate, so a perfect match can come out over 1.
             np.clip(self.scores, -1, 1),
             tomogram.voxel_size,
             tomogram.shape,

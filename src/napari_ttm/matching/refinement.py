@@ -6,22 +6,23 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from napari_ttm.errors import InputError
-from napari_ttm.matching.decision.contrast import SIGNS, decide_contrast
-from napari_ttm.matching.full import FullMethod
-from napari_ttm.matching.job import at_one_scale
+from napari_ttm.matching.calibration import calibrate
+from napari_ttm.matching.decision.contrast import SIGNS
+from napari_ttm.matching.inputs import built_for, with_voxel_size
+from napari_ttm.matching.pose.fitting import PoseFitter
+from napari_ttm.matching.pose.search import Contestant, PoseSearch
 from napari_ttm.matching.poses import Pose, Poses
-from napari_ttm.matching.tomogram.area import SearchArea
+from napari_ttm.matching.tomogram.conditioning import condition
 from napari_ttm.matching.workers import single_threaded_blas
 from napari_ttm.picks import Picks
 from napari_ttm.settings import Settings
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
 
-_FILTER_MARGIN = 8  # voxels
-_STARTS = np.array([(0, 0, 0), *product((-2, 2), repeat=3)])
+_MARGIN = 14  # voxels, for a pose's shift and the filters' tails
+_PLACES = np.array([(0, 0, 0), *product((-2, 2), repeat=3)])
 _CLEARLY_BETTER = 0.02  # of the score; a symmetric twin does not replace a given pose
 
 
@@ -47,21 +48,23 @@ class Refiner:
         template: Volume | TensorialTemplate,
         settings: Settings | None = None,
     ) -> None:
-        settings = replace(settings or Settings(), exact=False)
-        self._tomogram, built = at_one_scale(tomogram, template, settings)
+        settings = settings or Settings()
+        self._tomogram = with_voxel_size(tomogram, settings)
+        built = built_for(self._tomogram, template, settings)
         with single_threaded_blas():
-            self._method = FullMethod(self._tomogram, built, settings)
-            contrast = settings.contrast
-            if contrast == "auto":
-                everywhere = SearchArea(tomogram.shape, None, None)
-                contrast, _ = decide_contrast(self._method, everywhere, lambda: None)
-        self._sign = SIGNS[contrast]
-        self._offset = self._method.template.offset * self._method.reader.binning
+            self._conditioning, (working,) = condition(self._tomogram, [built], settings)
+            self._pilot = calibrate(
+                self._conditioning, working, settings.contrast, lambda: None
+            )
+            self._fitter = PoseFitter(self._pilot.model, self._conditioning.tilts)
+            self._search = PoseSearch([Contestant(self._fitter)])
+        self._reader = self._conditioning.reader
+        self._offset = working.offset * self._reader.binning
 
     def check(self, picks: Picks) -> None:
         """Raise InputError if any pick lies outside the tomogram."""
         centres, limit = self._centres(picks), np.array(self._tomogram.shape[::-1])
-        slack = self._method.halo * self._method.reader.binning
+        slack = (self._search.reach + 2) * self._reader.binning
         outside = ~np.all((centres > -slack) & (centres < limit + slack), axis=1)
         if outside.any():
             raise InputError(
@@ -89,25 +92,20 @@ class Refiner:
         return positions + picks.oriented * picks.rotations.as_matrix() @ self._offset
 
     def _refine_one(self, centre: np.ndarray, matrix: np.ndarray | None) -> Pose:
-        method, fitter = self._method, self._method.fitter
-        start = method.reader.from_file(centre)
-        voxel = start.round().astype(int)
-        size = next_fast_len(fitter.size + 2 * _FILTER_MARGIN, real=True)
-        shape = (size, size, size)
-        spectrum = method.conditioning.spectrum((voxel[::-1] - size // 2).tolist(), shape)
-        window = method.conditioning.coefficients(spectrum, shape)
-        middle = np.full(3, size // 2)
-
-        def fit(shift: np.ndarray) -> Pose:
-            patch = fitter.cut_patch(window, middle + shift, self._sign)
-            pose = fitter.best_rival(patch, fitter.fit(patch))
-            return replace(pose, centre=pose.centre + shift)
-
+        start = self._reader.from_file(centre)
+        window, block = self._conditioning.window_about(
+            start,
+            int(self._search.reach) + _MARGIN,
+            self._pilot.band,
+            SIGNS[self._pilot.contrast],
+        )
+        corner, half = np.array(block.corner[::-1]), len(window) // 2
         # A point without angles was placed by eye, and may be further off.
-        pose = max(map(fit, _STARTS if matrix is None else _STARTS[:1]), key=lambda p: p.score)
+        best = self._search.near(window, half + (_PLACES if matrix is None else _PLACES[:1]))
         if matrix is not None:
-            patch = fitter.cut_patch(window, middle, self._sign)
-            given = fitter.polish(patch, Pose(0, matrix, start - voxel))
-            if given.score >= pose.score - _CLEARLY_BETTER * abs(pose.score):
-                pose = given
-        return replace(pose, centre=method.reader.to_file(pose.centre + voxel))
+            given = self._fitter.polish(window, Poses.of([Pose(0, matrix, start - corner)]))
+            if given.scores[0] >= best.scores[0] - _CLEARLY_BETTER * abs(best.scores[0]):
+                best = given
+        return Pose(
+            best.scores[0], best.matrices[0], self._reader.to_file(best.centres[0] + corner)
+        )

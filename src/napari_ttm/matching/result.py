@@ -88,12 +88,14 @@ class Progress:
     stage : a few words for a progress bar.
     fraction : of the work done, from 0 to 1.
     updated : the part of the result's `frobenius` that was just filled.
+    kind : the name of the template whose `result` this is, where several are matched.
     """
 
     stage: str
     fraction: float
     _gather: Callable[[], MatchResult] | None = field(default=None, repr=False)
     updated: Region | None = None
+    kind: str = ""
 
     @property
     def result(self) -> MatchResult | None:

@@ -39,18 +39,26 @@ class Modes:
 
 
 def expand(density: np.ndarray, max_degree: int) -> list[Modes]:
-    """The modes of each degree, about the middle voxel of an odd zyx cube."""
-    half = len(density) // 2
+    """The modes of each degree, about the middle voxel of an odd zyx cube.
+
+    A stack of C cubes gets shared profiles, and `mixing` then has C (2l+1) rows.
+    """
+    half = density.shape[-1] // 2
     radii = np.arange(0, half + _SHELL_STEP, _SHELL_STEP)
     # A shell of radius r holds degrees up to πr, none of which may alias.
     directions, weights = sphere_quadrature(int(np.pi * half) + max_degree + 2)
-    coefficients = spline_coefficients(np.pad(density, 2))
     centre = np.full(3, half + 2.0)
-    shells = [interpolate(coefficients, r * directions, centre) for r in radii]
-    profiles = (real_harmonics(directions, max_degree) * weights) @ np.transpose(shells)
+    points = (directions[:, None] * radii[:, None]).reshape(-1, 3)
+    shells = [
+        interpolate(spline_coefficients(np.pad(cube, 2)), points, centre).reshape(
+            -1, len(radii)
+        )
+        for cube in density.reshape(-1, *density.shape[-3:])
+    ]
+    profiles = (real_harmonics(directions, max_degree) * weights) @ np.array(shells)
     modes = []
     for degree in range(max_degree + 1):
-        own = profiles[rows_of(degree)]
+        own = profiles[:, rows_of(degree)].reshape(-1, len(radii))
         mixing, strengths, _ = np.linalg.svd(
             own * radii * np.sqrt(_SHELL_STEP), full_matrices=False
         )

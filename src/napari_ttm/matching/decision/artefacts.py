@@ -2,9 +2,9 @@
 
 The LNCC ignores contrast, so a strong feature that only loosely resembles the template
 outscores a particle in noise. Each such feature varies along one coordinate alone: the
-depth through a curved sheet, the distance from a bead, or the angle around it. A pose
-is an artefact when a free profile along such a coordinate explains its patch better
-than the template does, and the template finds little in what is left.
+depth through a curved sheet, the distance from a bead, or the angle around it. Where a
+free profile along such a coordinate explains a patch better than the template does, the
+pose must be judged by what the template finds in the rest.
 """
 
 from __future__ import annotations
@@ -16,31 +16,31 @@ import numpy as np
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.field.peaks import find_peaks
 from napari_ttm.matching.pose.polish import Probe
-from napari_ttm.matching.poses import Pose
 from napari_ttm.numerics.compiled import compiled
 from napari_ttm.numerics.grids import box_offsets
 from napari_ttm.numerics.so3.sampling import even_directions
 from napari_ttm.numerics.splines import sample
 from napari_ttm.volume import Shape
 
+REASONS = ("", "membrane or edge", "gold", "streak from gold")
+_SHEET, _BEAD, _STREAK = 1, 2, 3
 _BEAD_LEVEL = 12.0  # deviations of the conditioned tomogram
-_STRONG = 1.25  # of the typical variance
 _BEAD_REACH = 7  # voxels
 _STREAK_REACH = 80.0
 _STREAK_WIDTHS = (1.5, 3.0)
 _NEAREST_BEADS = 3
 _SAME_SHAPE = 0.85  # a template with this much in a profile is itself a sheet or bead
-_LEFT_OVER = 0.75  # of its score, that a particle keeps once the profile is removed
+_SEARCH_FREEDOM = 10  # what choosing a sheet's normal and curvature adds to its free values
 _NORMALS = even_directions(200)[:100].astype(np.float32)
 _FEW_POINTS = 1000
 _BINS_PER_VOXEL = 1.5
 
 
-def find_beads(window: np.ndarray, sign: int) -> np.ndarray:
+def find_beads(window: np.ndarray) -> np.ndarray:
     """(N, 3) xyz centres of the spots in a zyx window that stand far above its noise."""
-    coarse = sign * window[::2, ::2, ::2]
-    if coarse.max() < _BEAD_LEVEL:
+    if window.max() < _BEAD_LEVEL:
         return np.empty((0, 3))
+    coarse = window[::2, ::2, ::2].copy()
     coarse[coarse < _BEAD_LEVEL] = 0
     shape: Shape = window.shape
     whole = (slice(0, shape[0]), slice(0, shape[1]), slice(0, shape[2]))
@@ -57,75 +57,73 @@ def find_beads(window: np.ndarray, sign: int) -> np.ndarray:
 
 
 class ArtefactTest:
-    """For one template. `noise_level` is a score that noise reaches near any point."""
+    """For one template, whose score in noise has this `deviation`."""
 
-    def __init__(self, probe: Probe, noise_level: float) -> None:
+    def __init__(self, probe: Probe, deviation: float) -> None:
         self._points = probe.points
         self._mask = probe.rows[0]
         self._template = probe.rows[1] / probe.rows[0]
-        self._noise_level = noise_level
         self._few = np.random.default_rng(0).permutation(len(self._mask))[:_FEW_POINTS]
         self._few_points = np.ascontiguousarray(self._points[:, self._few])
         self._arm = probe.arm
-        # A profile of 4 × arm bins explains some of any few points by chance.
+        # A profile has about this many free values, and each explains some noise.
+        self._chance = (2.5 * probe.arm + _SEARCH_FREEDOM) * deviation**2
         scanned = min(len(self._mask), _FEW_POINTS // 2)
-        self._chance = 4 * probe.arm * (1 / scanned - 1 / len(self._mask))
+        self._scan_chance = 4 * probe.arm * (1 / scanned - 1 / len(self._mask))
 
-    def is_artefact(
-        self, patch: np.ndarray, pose: Pose, beads: np.ndarray, level: float
-    ) -> bool:
-        """The pose's centre and the (N, 3) `beads` are xyz from the patch's middle.
-
-        An artefact must also explain more than a particle that scores `level` would.
+    def explain(
+        self, window: np.ndarray, matrix: np.ndarray, centre: np.ndarray, beads: np.ndarray
+    ) -> tuple[int, float]:
+        """The artefact at a pose, as an index into `REASONS`, and the share of the score
+        that is left without it. `centre` and the (N, 3) `beads` are the window's xyz voxels.
         """
         values = np.empty_like(self._mask)
-        sample(patch, self._points, pose.matrix, pose.centre + len(patch) // 2, values)
+        sample(window, self._points, matrix, centre, values)
         values -= values @ self._mask / self._mask.sum()
-        energy = max(float(values**2 @ self._mask), 1e-20)
-        if pose.score < level and energy < _STRONG * self._mask.sum():
-            return False
-        values /= np.sqrt(energy)
-        score = float(values * self._mask @ self._template)
-        least = max(score, level) ** 2
-        for depths, envelope in self._profiles(values, least, pose, beads):
+        values /= np.sqrt(max(float(values**2 @ self._mask), 1e-20))
+        score = max(float(values * self._mask @ self._template), 1e-6)
+        least = score**2 + self._chance
+        worst = 0, 1.0
+        for kind, depths, envelope in self._profiles(values, least, matrix, centre - beads):
             of_patch, of_template, of_both = _profile_shares(
                 depths, envelope, self._mask, values, self._template
             )
             if of_patch > least and of_template < _SAME_SHAPE:
-                rest = np.sqrt(max((1 - of_patch) * (1 - of_template), 1e-12))
-                if (score - of_both) / rest < max(_LEFT_OVER * score, self._noise_level):
-                    return True
-        return False
+                left = (score - of_both) / np.sqrt(
+                    max((1 - of_patch) * (1 - of_template), 1e-12)
+                )
+                if left / score < worst[1]:
+                    worst = kind, float(left / score)
+        return worst
 
     def _profiles(
-        self, values: np.ndarray, least: float, pose: Pose, beads: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The coordinate, in voxels, and the envelope of each artefact worth trying."""
+        self, values: np.ndarray, least: float, matrix: np.ndarray, away: np.ndarray
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """The kind, coordinate (voxels) and envelope of each artefact worth trying."""
         flat = np.ones_like(values)
         few = self._few_points, self._mask[self._few], values[self._few]
         sheet = np.zeros(4, dtype=np.float32)
         points, mask, some = (part[..., : _FEW_POINTS // 2].copy() for part in few)
-        if _scan_planes(points, mask, some, sheet) - self._chance > least / 3:
+        if _scan_planes(points, mask, some, sheet) - self._scan_chance > least / 3:
             _fit_sheet(*few, sheet, self._arm)
             depths = np.empty_like(values)
             _sheet_depths(self._points, sheet, depths)
-            yield depths, flat
+            yield _SHEET, depths, flat
 
-        away = pose.centre - beads
         reach = 2 * self._arm + _BEAD_REACH
         distances = np.linalg.norm(away, axis=1)
         near = np.flatnonzero((np.abs(away[:, 1]) < reach) & (distances < _STREAK_REACH))
         for index in near[np.argsort(distances[near])[:_NEAREST_BEADS]]:
-            x, y, z = (pose.matrix @ self._points + away[index, :, None]).astype(np.float32)
+            x, y, z = (matrix @ self._points + away[index, :, None]).astype(np.float32)
             across = np.hypot(x, z)
             if distances[index] < reach:
-                yield np.hypot(across, y), flat
+                yield _BEAD, np.hypot(across, y), flat
             # Streaks fan out from a bead in the plane across the tilt axis.
             middle = complex(away[index, 0], away[index, 2])
             arcs = np.angle((x + 1j * z) * np.conj(middle)) * max(abs(middle), _BEAD_REACH)
             for width in _STREAK_WIDTHS:
                 fading = np.exp(-0.5 * (y / width) ** 2) / np.maximum(across, _BEAD_REACH)
-                yield arcs.astype(np.float32), fading
+                yield _STREAK, arcs.astype(np.float32), fading
 
 
 @compiled

@@ -1,67 +1,48 @@
-"""Decide from the data whether particles are dark or bright."""
+"""Whether particles are dark or bright, from trials of both on equal terms."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
 
-from napari_ttm.matching.decision.selection import exclude
-from napari_ttm.matching.full import FullMethod
-from napari_ttm.matching.tomogram.area import SearchArea
-from napari_ttm.matching.tomogram.blocks import plan_blocks, to_binned, to_file
-
-SIGNS = {"dark": -1, "bright": 1}
-_TRIAL_EDGE = 96  # voxels
-_TRIAL_BLOCKS = 8
-_TRIAL_CANDIDATES = 24
-_CLEAR = 2.0  # ratio of the evidence for the two contrasts
+Contrast = Literal["dark", "bright"]
+SIGNS: dict[Contrast, int] = {"dark": -1, "bright": 1}
+Trials = Mapping[Contrast, np.ndarray]
+"""The falling scores of distinct places, for each contrast."""
+_PLACES = 8  # at most, that are compared
+_CLEAR = 2.5  # deviations; the k best scores of two searches of noise differ by about 0.7 / √k
+_STRONG_SKEW = 0.15  # weaker ones come from filters and halos as often as from the sample
 
 
-def decide_contrast(
-    method: FullMethod, area: SearchArea, checkpoint: Callable[[], None]
-) -> tuple[Literal["dark", "bright"], str]:
-    """The contrast, and a sentence on why.
+def clear_contrast(trials: Trials, deviation: float) -> Contrast | None:
+    """The contrast whose best places lead by more than chance, if one does.
 
-    The template is fitted both ways in a few small blocks, and scores above the noise
-    are evidence. Where that is not clear the skewness decides: all of a sample's
-    matter has one sign.
+    `deviation` is that of a score in noise.
     """
-    reader = method.reader
-    region = to_binned(area.bounds, reader.binning)
-    blocks = plan_blocks(region, reader.shape, method.halo, np.inf, _TRIAL_EDGE)
-    ceiling = method.noise.ceiling(_TRIAL_EDGE**3)
-    skewed: Literal["dark", "bright"] = "dark" if method.conditioning.skewness < 0 else "bright"
-    other: Literal["dark", "bright"] = "bright" if skewed == "dark" else "dark"
-    evidence = dict.fromkeys(SIGNS, (0.1 * ceiling) ** 2)
-    best = dict.fromkeys(SIGNS, 0.0)
-    tried = 0
-    for index in np.random.default_rng(0).permutation(len(blocks)):
-        block = blocks[index]
-        part = area.part(to_file(block.core, reader.binning), method.halo)
-        if part.is_empty:
-            continue
-        maps = method.transform(block, False, checkpoint)
-        for name, sign in SIGNS.items():
-            few = method.candidates(block, maps, part, sign).only(slice(_TRIAL_CANDIDATES))
-            found = method.walker.walk(maps.window, few, sign, _TRIAL_CANDIDATES, checkpoint)
-            distinct = found.scores[exclude(found.centres, method.template.exclusion_radius)]
-            evidence[name] += np.sum(np.maximum(distinct[:3] - ceiling, 0) ** 2)
-            best[name] = found.scores.max(initial=best[name])
-        tried += 1
-        if tried == _TRIAL_BLOCKS or evidence[skewed] > _CLEAR * evidence[other]:
-            break
+    dark, bright = trials["dark"], trials["bright"]
+    count = min(len(dark), len(bright), _PLACES)
+    leads = np.cumsum(dark[:count] - bright[:count]) / np.sqrt(np.arange(1, count + 1))
+    lead = max(leads, key=abs, default=0.0) / deviation
+    return None if abs(lead) < _CLEAR else "dark" if lead > 0 else "bright"
 
-    chosen, rejected = skewed, other
-    if evidence[other] > _CLEAR * evidence[skewed]:
-        chosen, rejected = other, skewed
-    if evidence[chosen] > _CLEAR * evidence[rejected]:
-        return chosen, (
-            f"Contrast: particles are {chosen} (a trial scored up to "
-            f"{best[chosen]:.2f}, against {best[rejected]:.2f} for {rejected})."
+
+def likelier_contrast(skewness: float) -> Contrast:
+    """Without a clear trial: dark, as matter is in a microscope, unless the skew is strong."""
+    return "bright" if skewness > _STRONG_SKEW else "dark"
+
+
+def explain_contrast(chosen: Contrast, trials: Trials, clear: bool, skewness: float) -> str:
+    """A sentence for the user."""
+    if clear:
+        other: Contrast = "bright" if chosen == "dark" else "dark"
+        return (
+            f"Contrast: particles are {chosen} (a trial scored up to {trials[chosen][0]:.2f}, "
+            f"against {trials[other][0]:.2f} for {other})."
         )
-    return chosen, (
-        f"Contrast: taken as {chosen} from the skew of the values, because a trial fit "
-        "was not clear; set the contrast if you know it."
+    cause = "from the skew of the values" if abs(skewness) > _STRONG_SKEW else "as is usual"
+    return (
+        f"Contrast: taken as {chosen}, {cause}, because a trial of both was not clear; set "
+        "the contrast if you know it."
     )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from napari_ttm.matching.pose.model import Model
-from napari_ttm.matching.pose.polish import make_probe
+from napari_ttm.matching.pose.polish import Probe, make_probe
 from napari_ttm.matching.tomogram.spectrum import on_grid, variance
 
 _FALSE_PEAKS = 0.1  # expected above the ceiling
@@ -46,7 +46,9 @@ class NoiseModel:
         return float(np.sqrt(1 - np.exp(-((level * self.deviation) ** 2))))
 
 
-def noise_model(model: Model, power: np.ndarray, measured: float | None) -> NoiseModel:
+def noise_model(
+    model: Model, power: np.ndarray, measured: float | None, probe: Probe | None = None
+) -> NoiseModel:
     """For noise with this `power` at `spectrum.FREQUENCIES`.
 
     `measured` is the mean share by which scores allow for the wedge, if they do.
@@ -58,7 +60,7 @@ def noise_model(model: Model, power: np.ndarray, measured: float | None) -> Nois
         squared *= _UNKNOWN_WEDGE
     else:
         squared /= measured
-    probe = make_probe(model, 0)
+    probe = probe or make_probe(model, 0)
     shifts, turns = (
         np.sqrt(np.maximum(np.linalg.eigvalsh(probe.curvature[part, part]), 0))
         for part in (slice(0, 3), slice(3, 6))

@@ -44,11 +44,13 @@ class Field:
     isotropic : M_0, with its sign.
     norms : (2, z, y, x) |M_1| and |M_2|, from their leading modes.
     anisotropic : what l = 1 and 2 add to |C|_F², from all modes if that was asked for.
+    weight : the paper's w, which turns a product with a patch into an LNCC.
     """
 
     isotropic: np.ndarray
     norms: np.ndarray
     anisotropic: np.ndarray
+    weight: np.ndarray
 
 
 @compiled
@@ -157,7 +159,7 @@ class FieldKernels:
                 [least_variance, self._mask_sum**-0.5, *NORM_WEIGHTS[1:]], dtype=np.float32
             ),
         )
-        return Field(isotropic, norms, rest)
+        return Field(isotropic, norms, rest, mean)
 
 
 def _floats(spectrum: np.ndarray) -> np.ndarray:
@@ -192,7 +194,7 @@ def _normalise(
     mean_square: np.ndarray,
     constants: np.ndarray,
 ) -> None:
-    """Take the roots of the norms, apply the paper's w, and complete `rest`."""
+    """Take the roots of the norms, apply the paper's w, complete `rest`; w replaces `mean`."""
     least_variance, scale = constants[0], constants[1]
     w1, w2 = constants[2], constants[3]
     first, second = norms[0], norms[1]
@@ -202,5 +204,6 @@ def _normalise(
         weight = scale / deviation
         rest[i] = (rest[i] + w1 * first[i] + w2 * second[i]) * weight * weight
         isotropic[i] *= weight
+        mean[i] = weight
         first[i] = np.sqrt(first[i]) * weight
         second[i] = np.sqrt(second[i]) * weight

@@ -17,7 +17,6 @@ from napari_ttm.matching.field.tensor_field import (
     field_modes,
     frobenius_norm,
 )
-from napari_ttm.matching.paper.background import gaussian_background
 from napari_ttm.matching.paper.drift import between_voxels
 from napari_ttm.matching.paper.matched_filter import MatchedFilter
 from napari_ttm.matching.paper.orientation import TensorOrienter
@@ -41,7 +40,6 @@ class PaperMethod:
     """All that is prepared once for a match. Its methods may run on many threads."""
 
     step = 1
-    chirality = 0.0  # the mirrored template is not tried
 
     def __init__(
         self, tomogram: Volume, template: TensorialTemplate, settings: Settings
@@ -53,9 +51,6 @@ class PaperMethod:
         gain = smoothing_response(np.minimum(FREQUENCIES, 0.5))  # h is nearly isotropic
         self._least_variance = _LEAST_VARIANCE * variance(power * gain**2)
         self._filter = MatchedFilter(self.reader, template, power, _LEAST_VARIANCE)
-        self.noise = gaussian_background(
-            template.normalised(), template.spherical_mask, power * gain**2
-        )
         self.modes = field_modes(template.normalised(), 0 if settings.exact else MAP_TOLERANCE)
         self.kernels = cache(partial(FieldKernels, self.modes, template.spherical_mask))
         self._refine = settings.method == "ttm-ref"
@@ -64,11 +59,10 @@ class PaperMethod:
         self,
         block: Block,
         area: AreaPart,
-        sign: int,
         checkpoint: Callable[[], None],
         show: Callable[[Field], None] | None,
     ) -> Poses:
-        """A block's peaks, scored by the Frobenius norm, which is blind to `sign`."""
+        """A block's peaks, scored by the Frobenius norm, which is blind to the contrast."""
         spectrum = fft.rfftn(self.reader.read(block.corner, block.shape))
         for frequencies in frequency_axes(block.shape):
             spectrum *= smoothing_response(frequencies)
@@ -80,9 +74,7 @@ class PaperMethod:
         voxels, heights = find_peaks(norm, block.local_core)
         tops = voxels.astype(float) if self._refine else between_voxels(norm, voxels)
         unturned = np.broadcast_to(np.eye(3), (len(heights), 3, 3))
-        peaks = Poses(
-            heights, unturned, tops + block.corner[::-1], np.full(len(heights), np.nan)
-        )
+        peaks = Poses(heights, unturned, tops + block.corner[::-1])
         return peaks[area.contains((voxels + block.corner[::-1]).astype(float))]
 
     def merge(self, peaks: Poses, voxels: float) -> np.ndarray:

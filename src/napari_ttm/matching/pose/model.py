@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +10,12 @@ from scipy import fft
 
 from napari_ttm.matching.tomogram.spectrum import DEFAULT_CUTOFF, on_grid
 from napari_ttm.numerics.grids import box_offsets, frequency_axes
+from napari_ttm.numerics.splines import spline_response
+from napari_ttm.template.density import resample
 from napari_ttm.template.normalisation import normalise
 from napari_ttm.template.tensorial import TensorialTemplate
 
+_LEAST_WEIGHT = 0.02
 _PADDING = 8  # voxels, for the tails of the filters
 
 
@@ -26,10 +30,20 @@ class Model:
         self.template = template
         self.size = len(template.density)
         self.mask = template.envelope
-        self.cutoff = cutoff
+        self.gain, self.cutoff = gain, cutoff
         self.grid = (fft.next_fast_len(self.size + 2 * _PADDING, real=True),) * 3
         self._spectrum = fft.rfftn(template.density, self.grid) * on_grid(gain, self.grid)
         self.density = self.filtered(1.0)
+
+    def shrunk(self, factor: float) -> Model:
+        """The model of a particle that is `factor` times smaller, in the same box."""
+        middle = np.full(3, self.size // 2)
+        density, envelope = (
+            resample(cube, middle, factor, self.size)
+            for cube in (self.template.density, self.mask)
+        )
+        smaller = replace(self.template, density=density, envelope=np.clip(envelope, 0, 1))
+        return Model(smaller, self.gain, self.cutoff)
 
     def filtered(self, factor: np.ndarray | float) -> np.ndarray:
         """The density with its spectrum, on `grid`, multiplied by `factor`."""
@@ -60,6 +74,24 @@ class Model:
             return np.ones((self.size,) * 3, dtype=bool)
         parities = box_offsets(self.size) % 2
         return parities.min(axis=-1) == parities.max(axis=-1)
+
+    @cached_property
+    def chosen(self) -> np.ndarray:
+        """Which voxels a score uses: those of the lattice that lie under the mask."""
+        return self.lattice & (self.mask > _LEAST_WEIGHT * self.mask.max())
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(P, 3) xyz offsets of the `chosen` voxels from the middle."""
+        return box_offsets(self.size)[self.chosen].astype(float)
+
+    @cached_property
+    def spline_kernel(self) -> np.ndarray:
+        """`normalised`, smoothed for patches that hold spline coefficients."""
+        spectrum = fft.rfftn(self.normalised, self.grid)
+        for frequencies in frequency_axes(self.grid):
+            spectrum *= spline_response(frequencies)
+        return self.crop(fft.irfftn(spectrum, self.grid))
 
     @cached_property
     def energy(self) -> np.ndarray:

@@ -14,14 +14,12 @@ import numpy as np
 from napari_ttm.matching.pose.model import Model
 from napari_ttm.matching.pose.wedge import Wedge, measured_share
 from napari_ttm.numerics.compiled import compiled
-from napari_ttm.numerics.grids import box_offsets
 from napari_ttm.numerics.splines import sample
 from napari_ttm.template.normalisation import standardise
 
-_LEAST_WEIGHT = 0.02
 _MAX_STEP = 1.5  # voxels moved by a typical point
 _TOLERANCE = 0.02  # likewise; the last step is this small
-_FIRST_SHARE = 0.45  # of its final score, the least that a pose from the search has
+_NOISE_TOLERANCE = 0.03  # likewise, times noise over signal: a tenth of the pose's error
 _DAMPING = 1e-3  # holds still the turns that change nothing, as a cylinder's spin
 
 
@@ -39,8 +37,7 @@ class Probe(NamedTuple):
 
 def make_probe(model: Model, least_variance: float) -> Probe:
     """Patches are taken to have a variance of at least `least_variance`."""
-    chosen = model.lattice & (model.mask > _LEAST_WEIGHT * model.mask.max())
-    points = box_offsets(model.size)[chosen].astype(float)
+    chosen, points = model.chosen, model.points
     mask = model.mask[chosen].astype(float)
     density = model.density[chosen].astype(float)
     values = standardise(density, mask)
@@ -99,34 +96,43 @@ def score_pose(
 
 @compiled
 def polish(
+    window: np.ndarray,
+    probe: Probe,
+    wedge: Wedge,
+    matrices: np.ndarray,
+    centres: np.ndarray,
+    max_steps: int,
+    scores: np.ndarray,
+) -> None:
+    """Move N `matrices` and `centres`, in place, to the nearest maxima, and fill `scores`."""
+    for index in range(len(scores)):
+        scores[index] = _climb(window, probe, wedge, matrices[index], centres[index], max_steps)
+
+
+@compiled
+def _climb(
     patch: np.ndarray,
     probe: Probe,
     wedge: Wedge,
     matrix: np.ndarray,
     centre: np.ndarray,
     max_steps: int,
-    aim: float,
 ) -> float:
-    """Move `matrix` and `centre`, in place, to the nearest maximum; return its LNCC.
-
-    It gives up early on a pose that is too far below the score `aim` to reach it.
-    """
     values = np.empty(probe.points.shape[1], dtype=np.float32)
     ascent, trial_ascent, step = np.empty(6), np.empty(6), np.empty(6)
     trial_matrix, trial_centre = matrix.copy(), centre.copy()
     inverse = probe.inverse.copy()
     score = score_pose(patch, probe, wedge, matrix, centre, values, ascent)
     limit = _MAX_STEP
-    for taken in range(max_steps):
-        if score < aim * min(_FIRST_SHARE + 0.12 * taken, 0.85):
-            break
+    for _ in range(max_steps):
         _product(inverse, ascent, step)
         length = np.sqrt(_dot(step, step))
         for i in range(6):
             step[i] *= min(1.0, limit / max(length, 1e-12))
         length = min(length, limit)
         _move(matrix, centre, step, probe.arm, trial_matrix, trial_centre)
-        settled = length < _TOLERANCE
+        uncertainty = np.sqrt(max(1 - score * score, 0)) / max(score, 0.1)
+        settled = length < max(_TOLERANCE, _NOISE_TOLERANCE * uncertainty)
         if not settled:
             trial = score_pose(
                 patch, probe, wedge, trial_matrix, trial_centre, values, trial_ascent

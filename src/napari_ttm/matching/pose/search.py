@@ -1,221 +1,155 @@
-"""The best pose near a point, from a patch's expansion in spherical harmonics.
+"""The pose search: a template and its decoys, at the same sites and with the same effort.
 
-With a_lmj the products of the patch with the template's modes, the correlation at the
-rotation Rz(α) Q is Σ_m A_m(Q) cos mα + B_m(Q) sin mα. The template is turned by every Q
-beforehand, so a grid of thousands of rotations costs two small matrix products.
+Each stage uses more of the template than the last, on fewer poses: harmonics up to degree
+8 at every site, up to 14 at the best places, then the whole template from the best starts.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
-from scipy.spatial.transform import Rotation
 
-from napari_ttm.matching.pose.model import Model
-from napari_ttm.numerics.compiled import compiled
-from napari_ttm.numerics.grids import box_distances, box_offsets, frequency_radii
-from napari_ttm.numerics.so3.harmonics import wigner_matrices
-from napari_ttm.numerics.so3.sampling import even_directions
-from napari_ttm.numerics.splines import spline_response
-from napari_ttm.template.expansion import Modes, expand, mode_kernels
+from napari_ttm.matching.pose.fitting import ALL_STEPS, PoseFitter
+from napari_ttm.matching.pose.spread import spread_out
+from napari_ttm.matching.pose.sweep import Lattice, Sweep
+from napari_ttm.matching.pose.wedge import measured_shares
+from napari_ttm.matching.poses import SAME_PARTICLE, TEMPLATE, Poses
+from napari_ttm.template.expansion import expand
 
-MAX_SHIFT = 4
-"""Voxels on each axis that a search may move from its start."""
-MAX_DEGREE = 8
-_KEPT_ENERGY = 0.95
-_NEIGHBOURS = np.array(
-    [
-        (0, 0, 0),
-        *product((-1, 1), repeat=3),
-        *(2 * np.eye(3, dtype=int)),
-        *(-2 * np.eye(3, dtype=int)),
-    ]
-)
-_REFLECTIONS = np.array(list(product((1, -1), repeat=3)))[:, ::-1]  # bit 0 flips x
+REFLECTION = np.diag([-1.0, 1.0, 1.0])
+"""Makes the mirror image. It keeps z, which is a membrane protein's axis."""
+_COARSE_DEGREE = 8
+_FINE_DEGREES = (8, 10, 12, 14)
+_FINE_ENERGY = 0.88  # of the template; more would not change which starts are polished
+_AROUND = np.array([(0, 0, 0), *product((-1, 1), repeat=3)])
+_PLACE = 3.5  # voxels; a place is a site with its nearest neighbours
+_PLACES_PER_PARTICLE = 3
+_TILTS_PER_SITE = 6
+_STARTS_PER_PARTICLE = 8
+_STARTS_PER_PLACE = 2.0  # on average
+_FIRST_STEPS = 2  # enough to tell which starts are worth finishing
+_BATCH = 8192  # sites between checkpoints
+
+Weights = Callable[[np.ndarray], np.ndarray]
+"""From (N, 3) xyz sites to the (N,) factors that turn values there into rough scores."""
+Polish = Callable[[np.ndarray, Poses, int], Poses]
+"""As `PoseFitter.polish`."""
 
 
-class _Tables(NamedTuple):
-    """K kernels on the P points of an octant, and the template at D tilts Q."""
+class Contestant(NamedTuple):
+    """A template or a decoy. Its scores times `scale` compare with the template's."""
 
-    offsets: np.ndarray  # (8, P) of the points and their mirror images in a patch
-    kernels: np.ndarray  # (K, P), sorted by parity
-    parity_starts: np.ndarray  # (9,); bit i of a parity is set when odd along axis i
-    turned: np.ndarray  # (K, D) the template's coefficients, sorted by |m|
-    order_starts: np.ndarray  # (L + 2,)
-    terms: np.ndarray  # (K, 4) for each row of turned: kernel, kernel at −m, sign m, l
-    waves: np.ndarray  # (A, 2 L + 2) cos mα and sin mα
+    fitter: PoseFitter
+    mirrored: bool = False
+    scale: float = 1.0
+
+    def kernel(self) -> np.ndarray:
+        """The zyx cube whose product with a patch of spline coefficients is its value."""
+        kernel = self.scale * self.fitter.model.spline_kernel
+        return kernel[:, :, ::-1] if self.mirrored else kernel
 
 
 class PoseSearch:
-    """Searches cubic patches of spline coefficients, `patch_size` a side."""
+    """A pose's role is the index of its contestant. Sites and centres are a window's voxels."""
 
-    def __init__(self, model: Model, patch_size: int) -> None:
-        degree = MAX_DEGREE
-        # Patches hold spline coefficients; smoothing the kernels makes up for that.
-        spectrum = fft.rfftn(model.normalised, model.grid)
-        spectrum *= spline_response(np.minimum(frequency_radii(model.grid), 0.5))
-        smoothed = model.crop(fft.irfftn(spectrum, model.grid))
-        modes = _strongest(expand(smoothed, degree))
+    def __init__(self, contestants: Sequence[Contestant]) -> None:
+        self.contestants = list(contestants)
+        template = contestants[0].fitter.model.template
+        self.reach = template.radius + 1
+        self._particle = 0.7 * template.exclusion_radius  # poses nearer than this compete
+        kernels = np.array([contestant.kernel() for contestant in contestants])
+        self._modes = expand(kernels, _FINE_DEGREES[-1])
+        held = np.cumsum([own.energies.sum() for own in self._modes]) / np.sum(kernels**2)
+        self.isotropic_share = float(held[0])
+        enough = (degree for degree in _FINE_DEGREES if held[degree] >= _FINE_ENERGY)
+        self._fine_degree = next(enough, _FINE_DEGREES[-1])
 
-        offsets, distances = box_offsets(model.size), box_distances(model.size)
-        energies = np.bincount(np.ceil(distances).astype(int).ravel(), smoothed.ravel() ** 2)
-        inside = distances <= np.searchsorted(np.cumsum(energies), 0.99 * energies.sum())
-        points = offsets[model.lattice & inside & (offsets >= 0).all(axis=-1)]
-        weights = 0.5 ** np.sum(points == 0, axis=1) / model.lattice.mean()
-        kernels = [k.reshape(-1, len(points)) for k in mode_kernels(modes, points)]
-        strides = patch_size ** np.arange(3)
+    @cached_property
+    def coarse(self) -> Sweep:
+        """The first sweep."""
+        return Sweep(self._modes, _COARSE_DEGREE, self.reach)
 
-        directions = even_directions(8 * round(2.75 * degree**2 / 8))
-        polar = np.arccos(directions[:, 2])
-        azimuth = np.arctan2(directions[:, 1], directions[:, 0])
-        self._tilts = Rotation.from_euler("YZ", np.column_stack([polar, azimuth]))
-        self._tilts = self._tilts.as_matrix()
-        matrices = wigner_matrices(self._tilts, degree)
-        turned = [np.einsum("dmk,kj->jmd", matrices[own.degree], own.mixing) for own in modes]
-        self._spins = np.linspace(0, 2 * np.pi, 3 * degree, endpoint=False)
-        phases = np.outer(self._spins, np.arange(degree + 1))
-        waves = np.stack([np.cos(phases), np.sin(phases)], axis=2)
+    @cached_property
+    def fine(self) -> Sweep:
+        """The second sweep."""
+        if self._fine_degree == _COARSE_DEGREE:
+            return self.coarse
+        return Sweep(self._modes, self._fine_degree, self.reach)
 
-        degrees, orders = np.transpose(
-            [
-                (own.degree, order)
-                for own in modes
-                for _ in own.energies
-                for order in range(-own.degree, own.degree + 1)
-            ]
-        )
-        sines = orders < 0
-        parities = (orders + sines) % 2 + 2 * sines + 4 * ((degrees + orders) % 2)
-        by_parity, by_order = np.argsort(parities), np.argsort(np.abs(orders))
-        places = np.argsort(by_parity)
-        partners = places[np.arange(len(orders)) - 2 * orders]
-        self._tables = _Tables(
-            offsets=((_REFLECTIONS[:, None] * points) @ strides).astype(np.int32),
-            kernels=(np.concatenate(kernels) * weights).astype(np.float32)[by_parity],
-            parity_starts=np.searchsorted(parities[by_parity], np.arange(9)),
-            turned=np.concatenate(
-                [part.reshape(-1, len(directions)) for part in turned], dtype=np.float32
-            )[by_order],
-            order_starts=np.searchsorted(np.abs(orders)[by_order], np.arange(degree + 2)),
-            terms=np.column_stack([places, partners, np.sign(orders), degrees])[by_order],
-            waves=waves.reshape(len(phases), -1).astype(np.float32),
-        )
+    def best_places(
+        self,
+        lattice: Lattice,
+        sites: np.ndarray,
+        weights: Weights,
+        count: int,
+        checkpoint: Callable[[], None],
+    ) -> np.ndarray:
+        """Indices of at most `count` distinct ones of (N, 3) sites, the likeliest first."""
+        values = np.empty(len(sites))
+        in_memory = np.argsort(lattice.addresses(sites))  # neighbours share the cache
+        for start in range(0, len(sites), _BATCH):
+            checkpoint()
+            batch = in_memory[start : start + _BATCH]
+            values[batch] = self.coarse.highest(lattice, sites[batch])
+        order = np.argsort(-values * weights(sites), kind="stable")
+        kept = spread_out(sites[order], _PLACE, self._particle, _PLACES_PER_PARTICLE, count)
+        return order[kept]
 
-    def best_pose(
-        self, patch: np.ndarray, hand: int = 1
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """Climb from the patch's middle to the best shift and rotation.
+    def starts(self, lattice: Lattice, places: np.ndarray, weights: Weights) -> Poses:
+        """Poses on the fine grid about (N, 3) places, with rough scores."""
+        sites = np.unique((places[:, None] + _AROUND).reshape(-1, 3), axis=0)
+        values, rotations = self.fine.best_rotations(lattice, sites, _TILTS_PER_SITE)
+        site, role, _ = np.indices(values.shape).reshape(3, -1)
+        scores = values.ravel() * weights(sites)[site]
+        matrices = self.fine.rotations[rotations.ravel()]
+        return Poses(scores, matrices, sites[site].astype(float), role.astype(np.int8))
 
-        Returns the correlation (not normalised), the 3×3 xyz matrix and the xyz shift.
-        With `hand` −1 the template is inverted, and the matrix improper.
+    def finish(
+        self,
+        window: np.ndarray,
+        starts: Poses,
+        places: int,
+        checkpoint: Callable[[], None],
+        template_polish: Polish | None = None,
+    ) -> Poses:
+        """Polish each contestant's best starts, as many as so many `places` warrant.
+
+        `template_polish` takes the place of the first contestant's own.
         """
-        shift = np.zeros(3, dtype=np.int64)
-        value, spin, tilt = _climb(patch, self._tables, hand, shift)
-        return value, hand * self._matrix(spin, tilt), shift.astype(float)
+        count = int(_STARTS_PER_PLACE * places) + _STARTS_PER_PARTICLE
+        parts = []
+        for role, contestant in enumerate(self.contestants):
+            polish = (role == TEMPLATE and template_polish) or contestant.fitter.polish
+            own = starts[starts.roles == role]
+            if contestant.mirrored:
+                own = replace(own, matrices=own.matrices @ REFLECTION)
+            shares = measured_shares(contestant.fitter.wedge, own.matrices)
+            own = replace(own, scores=own.scores / np.sqrt(shares))
+            checkpoint()
+            own = self._leading(own, _STARTS_PER_PARTICLE, count)
+            own = polish(window, own, _FIRST_STEPS)
+            checkpoint()
+            own = polish(window, self._leading(own, 2, max(count // 3, 2)), ALL_STEPS)
+            own = Poses.best_first([own])
+            own = own[spread_out(own.centres, SAME_PARTICLE, 0, 1, len(own))]
+            scores = own.scores * contestant.scale
+            parts.append(replace(own, scores=scores, clean_scores=scores))
+        return Poses.best_first(parts)
 
-    def all_rotations(self, patch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(N,) correlations at the patch's middle, and their (N, 3, 3) rotations."""
-        middle = np.array([patch.size // 2])
-        scores = _score_grid(patch.reshape(-1), middle, self._tables, 1)
-        spins, tilts = np.indices(scores.shape).reshape(2, -1)
-        return scores.ravel(), self._matrix(spins, tilts)
+    def near(self, window: np.ndarray, places: np.ndarray) -> Poses:
+        """The best poses near a few (N, 3) places in a window with even sides."""
+        sites = places + (places & 1)
+        starts = self.starts(Lattice(window, self.reach), sites, lambda s: np.ones(len(s)))
+        return self.finish(window, starts, len(places), lambda: None)
 
-    def _matrix(self, spin: np.ndarray | int, tilt: np.ndarray | int) -> np.ndarray:
-        angle = self._spins[spin]
-        cos, sin = np.cos(angle)[..., None], np.sin(angle)[..., None]
-        matrix = self._tilts[tilt].copy()
-        x, y = matrix[..., 0, :], matrix[..., 1, :]
-        matrix[..., 0, :], matrix[..., 1, :] = cos * x - sin * y, sin * x + cos * y
-        return matrix
-
-
-def _strongest(modes: list[Modes]) -> list[Modes]:
-    energies = np.sort(np.concatenate([own.energies for own in modes]))[::-1]
-    least = energies[np.searchsorted(np.cumsum(energies), _KEPT_ENERGY * energies.sum())]
-    # The first mode of a degree stays: it may be all that fixes a symmetric spin.
-    return [own.strongest(max(int(np.sum(own.energies >= least)), 1)) for own in modes]
-
-
-@compiled
-def _fold(flat: np.ndarray, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """(8, S, P) parts of each parity, of the patch about each of S centres.
-
-    Every kernel is even or odd along each axis, so it needs one octant of one part.
-    """
-    count = offsets.shape[1]
-    folded = np.empty((8, len(centres), count), dtype=np.float32)
-    for index, centre in enumerate(centres):
-        for image in range(8):
-            steps, row = offsets[image], folded[image, index]
-            for i in range(count):
-                row[i] = flat[np.uint64(centre + steps[i])]
-        for bit in (1, 2, 4):
-            for image in range(8):
-                if not image & bit:
-                    even, odd = folded[image, index], folded[image | bit, index]
-                    for i in range(count):
-                        even[i], odd[i] = even[i] + odd[i], even[i] - odd[i]
-    return folded
-
-
-@compiled
-def _score_grid(
-    flat: np.ndarray, centres: np.ndarray, tables: _Tables, hand: int
-) -> np.ndarray:
-    """(A, S × D) correlations at each spin, and each of S centres and D tilts."""
-    count, tilts = len(centres), tables.turned.shape[1]
-    folded = _fold(flat, centres, tables.offsets)
-    coefficients = np.empty((len(tables.kernels), count), dtype=np.float32)
-    for parity in range(8):
-        start, stop = tables.parity_starts[parity], tables.parity_starts[parity + 1]
-        np.dot(tables.kernels[start:stop], folded[parity].T, coefficients[start:stop])
-    sums = np.empty((len(tables.order_starts) - 1, 2 * count, tilts), dtype=np.float32)
-    for order in range(len(sums)):
-        start, stop = tables.order_starts[order], tables.order_starts[order + 1]
-        factors = np.empty((2 * count, stop - start), dtype=np.float32)
-        for k in range(stop - start):
-            term = tables.terms[start + k]
-            sign = hand if term[3] % 2 else 1
-            for i in range(count):
-                factors[i, k] = sign * coefficients[term[0], i]
-                factors[count + i, k] = sign * term[2] * coefficients[term[1], i]
-        np.dot(factors, tables.turned[start:stop], sums[order])
-    return np.dot(tables.waves, sums.reshape(2 * len(sums), count * tilts))
-
-
-@compiled
-def _climb(
-    patch: np.ndarray, tables: _Tables, hand: int, shift: np.ndarray
-) -> tuple[float, int, int]:
-    """Best value, spin and tilt; the best xyz shift is left in `shift`."""
-    size, flat, tilts = len(patch), patch.reshape(-1), tables.turned.shape[1]
-    span = 2 * MAX_SHIFT + 1
-    seen = np.zeros((span, span, span), dtype=np.bool_)  # negative shifts wrap around
-    shifts = np.empty_like(_NEIGHBOURS)
-    centres = np.empty(len(_NEIGHBOURS), dtype=np.int64)
-    best, best_spin, best_tilt = np.float32(-np.inf), 0, 0
-    while True:
-        count = 0
-        for step in _NEIGHBOURS:
-            x, y, z = shift[0] + step[0], shift[1] + step[1], shift[2] + step[2]
-            if max(abs(x), abs(y), abs(z)) <= MAX_SHIFT and not seen[z, y, x]:
-                seen[z, y, x] = True
-                shifts[count, 0], shifts[count, 1], shifts[count, 2] = x, y, z
-                centres[count] = patch.size // 2 + (z * size + y) * size + x
-                count += 1
-        if count == 0:
-            return float(best), best_spin, best_tilt
-        scores = _score_grid(flat, centres[:count], tables, hand)
-        for spin in range(len(scores)):
-            for index in range(count):
-                row, better = scores[spin, index * tilts : (index + 1) * tilts], False
-                for i in range(tilts):
-                    better |= row[i] > best
-                if better:
-                    best_spin, best_tilt = spin, int(np.argmax(row))
-                    best = row[best_tilt]
-                    for axis in range(3):
-                        shift[axis] = shifts[index, axis]
+    def _leading(self, poses: Poses, per_particle: int, count: int) -> Poses:
+        order = np.argsort(-poses.scores, kind="stable")
+        centres, matrices = poses.centres[order], poses.matrices[order]
+        return poses[
+            order[spread_out(centres, _PLACE, self._particle, per_particle, count, matrices)]
+        ]

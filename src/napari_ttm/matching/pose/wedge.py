@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from napari_ttm.imaging import is_measured
 from napari_ttm.matching.pose.model import Model
+from napari_ttm.matching.tomogram.missing_wedge import Tilts
 from napari_ttm.numerics.compiled import compiled
-from napari_ttm.numerics.grids import frequency_axes
+from napari_ttm.numerics.grids import frequency_axes, frequency_radii
 from napari_ttm.numerics.so3.sampling import even_directions
 from napari_ttm.template.normalisation import standardise
 
@@ -27,40 +28,60 @@ class Wedge(NamedTuple):
     normals: np.ndarray  # (2, 3) xyz; measured where both products have one sign
 
 
-def make_wedge(model: Model, tilt_range: tuple[float, float] | None) -> Wedge:
-    """The wedge of a tilt range in degrees, signed as in `imaging.is_measured`."""
-    if tilt_range is None or tilt_range[1] - tilt_range[0] > 170:
+def make_wedge(model: Model, tilts: Tilts | None) -> Wedge:
+    """The wedge that `tilts` leave."""
+    if tilts is None or tilts.high - tilts.low > 170:
         return Wedge(np.empty((3, 0), np.float32), np.empty(0, np.float32), np.zeros((2, 3)))
     directions = even_directions(2 * _DIRECTIONS)[:_DIRECTIONS]
-    energy = model.energy
-    counted = np.abs(energy) > 1e-2 / energy.size
-    kz, ky, kx = (k[counted] for k in np.broadcast_arrays(*frequency_axes(model.grid)))
-    vectors = np.column_stack([kx, ky, kz])
-    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    nearest = KDTree(np.vstack([directions, -directions])).query(vectors)[1]
-    shares = np.bincount(nearest % _DIRECTIONS, energy[counted], _DIRECTIONS)
-    low, high = np.radians(tilt_range)
+    counted, nearest = _nearest_directions(model.grid)
+    shares = np.bincount(nearest, model.energy[counted], _DIRECTIONS)
+    low, high = np.radians(tilts[:2])
+    normals = np.array([[-np.sin(low), 0, np.cos(low)], [np.sin(high), 0, -np.cos(high)]])
     wedge = Wedge(
         np.ascontiguousarray(directions.T, dtype=np.float32),
         (shares / shares.sum()).astype(np.float32),
-        np.array([[-np.sin(low), 0, np.cos(low)], [np.sin(high), 0, -np.cos(high)]]),
+        normals if tilts.axis == "y" else normals[:, [1, 0, 2]].copy(),
     )
-    gains = [_perfect_score(model, wedge, tilt_range, turn) ** 2 for turn in _TRIAL_TURNS]
+    gains = [_perfect_score(model, wedge, tilts, turn) ** 2 for turn in _TRIAL_TURNS]
     return wedge._replace(shares=wedge.shares * np.float32(np.mean(gains)))
 
 
-def _perfect_score(
-    model: Model, wedge: Wedge, tilt_range: tuple[float, float], matrix: np.ndarray
-) -> float:
+@cache
+def _nearest_directions(grid: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Which frequencies of `rfftn` count, and the nearest direction to each of those."""
+    counted = frequency_radii(grid) < 0.45
+    kz, ky, kx = (k[counted] for k in np.broadcast_arrays(*frequency_axes(grid)))
+    directions = even_directions(2 * _DIRECTIONS)[:_DIRECTIONS].astype(np.float32)
+    vectors = np.array_split(np.column_stack([kx, ky, kz]), len(kx) // 1024 + 1)
+    return counted, np.concatenate([np.abs(v @ directions.T).argmax(axis=1) for v in vectors])
+
+
+def _perfect_score(model: Model, wedge: Wedge, tilts: Tilts, matrix: np.ndarray) -> float:
     """What the template would score against itself under the wedge.
 
     It is over 1, because the mask cuts off the streaks that the wedge makes.
     """
     kz, ky, kx = frequency_axes(model.grid)
-    x, _, z = (row[0] * kx + row[1] * ky + row[2] * kz for row in matrix)
-    seen = standardise(model.filtered(is_measured(x, z, tilt_range)), model.mask)
-    share = measured_share(wedge, matrix, np.empty(3))
+    x, y, z = (row[0] * kx + row[1] * ky + row[2] * kz for row in matrix)
+    measured = is_measured(x if tilts.axis == "y" else y, z, tilts[:2])
+    seen = standardise(model.filtered(measured), model.mask)
+    share = measured_shares(wedge, matrix[None])[0]
     return float(np.sum(seen * model.normalised) / np.sqrt(share))
+
+
+def measured_shares(wedge: Wedge, matrices: np.ndarray) -> np.ndarray:
+    """(N,) the share of energy that is measured at each of (N, 3, 3) rotations."""
+    shares = np.empty(len(matrices))
+    _fill_shares(wedge, np.ascontiguousarray(matrices, dtype=float), np.empty(3), shares)
+    return shares
+
+
+@compiled
+def _fill_shares(
+    wedge: Wedge, matrices: np.ndarray, slope: np.ndarray, out: np.ndarray
+) -> None:
+    for index in range(len(out)):
+        out[index] = measured_share(wedge, matrices[index], slope)
 
 
 @compiled
@@ -69,7 +90,7 @@ def measured_share(wedge: Wedge, matrix: np.ndarray, slope: np.ndarray) -> float
 
     `slope` receives its xyz gradient for a further turn in the template's frame.
     """
-    slope[:] = 0
+    slope[0] = slope[1] = slope[2] = 0
     if len(wedge.shares) == 0:
         return 1.0
     n = np.zeros((2, 3), dtype=np.float32)

@@ -25,6 +25,11 @@ class Block:
     core: Region
 
     @property
+    def voxels(self) -> int:
+        """How many the core has."""
+        return math.prod(part.stop - part.start for part in self.core)
+
+    @property
     def local_core(self) -> Region:
         """The core, counted from the corner."""
         z, y, x = (

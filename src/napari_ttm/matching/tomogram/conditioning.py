@@ -1,21 +1,21 @@
-"""Filter tomogram and template alike, for the method "full"."""
+"""Whiten and band-pass a tomogram, for the method "full"."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, partial
+from threading import Lock
 
 import numpy as np
 from scipy import fft
 
 from napari_ttm.imaging import contrast_transfer
-from napari_ttm.matching.pose.model import Model
+from napari_ttm.matching.tomogram.blocks import Block
+from napari_ttm.matching.tomogram.missing_wedge import settle_tilts
 from napari_ttm.matching.tomogram.reader import Reader
 from napari_ttm.matching.tomogram.spectrum import (
     DEFAULT_CUTOFF,
     FREQUENCIES,
     conditioning_filter,
-    cutoff,
     measure_spectrum,
     on_grid,
 )
@@ -30,61 +30,102 @@ _LARGEST_RADIUS = 26  # voxels; a larger template is matched on a binned grid
 _LEAST_BACKGROUND_SIGMA = 10.0
 
 
+def binning_for(tomogram: Volume, template: TensorialTemplate, settings: Settings) -> int:
+    """How many of the tomogram's voxels, on each axis, make one of the working grid."""
+    binning = int(np.ceil(template.radius / _LARGEST_RADIUS))
+    if settings.low_pass is not None:
+        binning = min(binning, int(DEFAULT_CUTOFF * settings.low_pass / template.voxel_size))
+    return max(min(binning, min(tomogram.shape) // 4), 1)
+
+
+def condition(
+    tomogram: Volume, templates: Sequence[TensorialTemplate], settings: Settings
+) -> tuple[Conditioning, list[TensorialTemplate]]:
+    """For templates that need one binning; they come back on the working grid."""
+    binning = binning_for(tomogram, templates[0], settings)
+    working = [build_template(own, own.voxel_size * binning) for own in templates]
+    return Conditioning(
+        tomogram, binning, max(own.radius for own in working), settings
+    ), working
+
+
 class Conditioning:
-    """A tomogram and a template on one working grid, whitened and band-passed.
+    """What is known of a tomogram on its working grid, before any template is sought.
+
+    `radius` is that of the largest template, in working voxels.
 
     Attributes
     ----------
-    reader : gives the working grid, which is binned for large templates.
-    template : on that grid.
-    power : of the conditioned tomogram, at `spectrum.FREQUENCIES`; its variance is 1.
-    skewness : of the smoothed tomogram.
-    template_gain : what the template must meet to look as it does in that tomogram.
-    cutoff : of the low pass, cycles a working voxel.
+    reader : gives the working grid.
+    voxel_size : of that grid, Å.
+    spectrum : of what the reader gives.
+    tilts : those that are modelled, if any.
+    widest : the band that holds all the detail that may be used.
+    notes : sentences for the user.
     """
 
-    def __init__(
-        self, tomogram: Volume, template: TensorialTemplate, settings: Settings
-    ) -> None:
-        binning = int(np.ceil(template.radius / _LARGEST_RADIUS))
-        if settings.low_pass is not None:
-            wanted = int(DEFAULT_CUTOFF * settings.low_pass / template.voxel_size)
-            binning = min(binning, wanted)
-        binning = max(min(binning, min(tomogram.shape) // 4), 1)
-        self.template = build_template(template, template.voxel_size * binning)
-        voxel_size = self.template.voxel_size
-        sigma = max(self.template.radius, _LEAST_BACKGROUND_SIGMA)
-        self.reader = Reader(tomogram, binning, sigma)
-        spectrum = measure_spectrum(self.reader)
-        self.cutoff = cutoff(settings, voxel_size, self.template.radius)
-        self._gain = conditioning_filter(spectrum, settings, voxel_size, self.cutoff)
-        self.skewness = spectrum.skewness
-        self.power = spectrum.power * self._gain**2
+    def __init__(self, tomogram: Volume, binning: int, radius: float, settings: Settings):
+        assert tomogram.voxel_size is not None
+        self.settings = settings
+        self.voxel_size = tomogram.voxel_size * binning
+        self.reader = Reader(tomogram, binning, max(radius, _LEAST_BACKGROUND_SIGMA))
+        self.spectrum = measure_spectrum(self.reader)
+        self.tilts, self.notes = settle_tilts(self.spectrum.directional, settings)
+        low_pass = settings.low_pass
+        cutoff = min(self.voxel_size / low_pass, 0.5) if low_pass else DEFAULT_CUTOFF
+        self.widest = Band(self, cutoff)
+
+    def transform(self, corner: Sequence[int], shape: Shape) -> np.ndarray:
+        """`rfftn` of a window, which every band can then filter; zyx arguments."""
+        return fft.rfftn(self.reader.read(corner, shape), overwrite_x=True)
+
+    def window_about(
+        self, point: np.ndarray, reach: int, band: Band, sign: int
+    ) -> tuple[np.ndarray, Block]:
+        """Conditioned spline coefficients to `reach` voxels from an xyz point, times `sign`."""
+        half = fft.next_fast_len(reach, real=True)
+        x, y, z = (point.round().astype(int) - half).tolist()
+        side = 2 * half
+        block = Block((z, y, x), (side, side, side), (slice(0), slice(0), slice(0)))
+        spectrum = self.transform(block.corner, block.shape)
+        spectrum *= sign * band.filter(block.shape)
+        return inverse_transform(spectrum, block.shape), block
+
+
+class Band:
+    """The tomogram, whitened and low-passed at `cutoff` cycles a voxel, with variance 1.
+
+    Attributes
+    ----------
+    power : of that tomogram, at `spectrum.FREQUENCIES`.
+    template_gain : the same filter with the CTF, for a template.
+    """
+
+    def __init__(self, conditioning: Conditioning, cutoff: float) -> None:
+        settings, voxel_size = conditioning.settings, conditioning.voxel_size
+        self.cutoff = cutoff
+        self._gain = conditioning_filter(conditioning.spectrum, settings, voxel_size, cutoff)
+        self.power = conditioning.spectrum.power * self._gain**2
         self.template_gain = (
             self._gain
-            * self.reader.response(FREQUENCIES)
+            * conditioning.reader.response(FREQUENCIES)
             * contrast_transfer(FREQUENCIES / voxel_size, settings)
         )
-        self._filter = cache(partial(_filter_on_grid, self._gain))
+        self._filters: dict[Shape, np.ndarray] = {}
+        self._lock = Lock()
 
-    def model(self, band: np.ndarray | float = 1.0) -> Model:
-        """The conditioned template, under a further gain at `spectrum.FREQUENCIES`."""
-        return Model(self.template, self.template_gain * band, self.cutoff)
-
-    def spectrum(self, corner: Sequence[int], shape: Shape) -> np.ndarray:
-        """`rfftn` of the spline coefficients of a conditioned window; zyx arguments."""
-        spectrum = fft.rfftn(self.reader.read(corner, shape))
-        spectrum *= self._filter(shape)
-        return spectrum
-
-    def coefficients(self, spectrum: np.ndarray, shape: Shape) -> np.ndarray:
-        """The window's spline coefficients. This destroys `spectrum`."""
-        columns = fft.ifftn(spectrum, axes=(0, 1), overwrite_x=True)
-        return fft.irfft(columns, shape[2], overwrite_x=True)
+    def filter(self, shape: Shape) -> np.ndarray:
+        """The gain from a window's `rfftn` to that of its conditioned spline coefficients."""
+        with self._lock:
+            if shape not in self._filters:
+                gain = on_grid(self._gain, shape)
+                for frequencies in frequency_axes(shape):
+                    gain /= spline_response(frequencies)
+                self._filters[shape] = gain
+            return self._filters[shape]
 
 
-def _filter_on_grid(table: np.ndarray, shape: Shape) -> np.ndarray:
-    gain = on_grid(table, shape)
-    for frequencies in frequency_axes(shape):
-        gain /= spline_response(frequencies)
-    return gain
+def inverse_transform(spectrum: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """`irfftn` without its copy. This destroys `spectrum`."""
+    columns = fft.ifftn(spectrum, axes=(0, 1), overwrite_x=True)
+    return fft.irfft(columns, shape[2], overwrite_x=True)

@@ -17,7 +17,6 @@ FREQUENCIES = np.linspace(0, 0.88, 881)
 """|k| at which radial filters and spectra are tabulated, in cycles a voxel."""
 DEFAULT_CUTOFF = 0.35
 """Of the low pass, in cycles a voxel."""
-_FIRST_ZERO = 30.0  # Å; beyond about here an unknown CTF has an unknown sign
 _POWER_FLOOR = 0.03  # of the peak, so that whitening does not raise an empty band
 _EDGE = 0.15  # half the width of a band's soft edge, over its frequency
 
@@ -31,10 +30,12 @@ class Spectrum:
     power : at `FREQUENCIES`; white noise of variance v has power v. It is a median over
         boxes, so gold and other rare features do not count.
     skewness : of the smoothed values; negative when the sample is dark.
+    directional : the typical box's power on the grid of its `rfftn`, in any unit.
     """
 
     power: np.ndarray
     skewness: float
+    directional: np.ndarray
 
 
 def measure_spectrum(reader: Reader) -> Spectrum:
@@ -66,7 +67,9 @@ def measure_spectrum(reader: Reader) -> Spectrum:
     powers = np.array([np.bincount(shells, energy) for energy in energies])
     # In a noise-free tomogram, boxes without a particle hold rounding errors alone.
     totals = powers.sum(axis=1)
-    powers = powers[totals >= 1e-5 * totals.max()]
+    holding = totals >= 1e-5 * totals.max()
+    powers = powers[holding]
+    directional = (1 / totals[holding]) @ energies[holding]
     known = np.flatnonzero(counts)[1:]  # shell 0 lost its mean
     power = np.median(powers, axis=0)[known] / counts[known]
 
@@ -74,26 +77,16 @@ def measure_spectrum(reader: Reader) -> Spectrum:
     smoothed = fft.irfftn(spectra * blur, shape.tolist(), axes=(1, 2, 3))
     skewness = np.sum(smoothed**3) / smoothed.size / max(smoothed.std() ** 3, 1e-30)
     return Spectrum(
-        np.maximum(np.interp(FREQUENCIES, known / BOX, power), 1e-12), float(skewness)
+        np.maximum(np.interp(FREQUENCIES, known / BOX, power), 1e-12),
+        float(skewness),
+        directional.reshape(radii.shape),
     )
-
-
-def cutoff(settings: Settings, voxel_size: float, radius: float) -> float:
-    """Where the low pass lets half through, in cycles a voxel of `voxel_size` Å.
-
-    `radius` is the template's, in voxels: a small one keeps the detail that it has.
-    """
-    if settings.low_pass is not None:
-        return min(voxel_size / settings.low_pass, 0.5)
-    if settings.defocus is not None:
-        return DEFAULT_CUTOFF
-    return min(max(voxel_size / _FIRST_ZERO, 3 / radius), DEFAULT_CUTOFF)
 
 
 def conditioning_filter(
     spectrum: Spectrum, settings: Settings, voxel_size: float, highest: float
 ) -> np.ndarray:
-    """Gain at `FREQUENCIES` that whitens and band-passes; `highest` is the `cutoff`."""
+    """Gain at `FREQUENCIES` that whitens and band-passes; `highest` is the low pass."""
     gain = soft_step(FREQUENCIES, highest * (1 - _EDGE), highest * (1 + _EDGE))
     if settings.high_pass is not None:
         lowest = voxel_size / settings.high_pass

@@ -47,3 +47,24 @@ def wigner_matrices(rotations: np.ndarray, max_degree: int) -> list[np.ndarray]:
         turned[rows_of(degree)].transpose(1, 0, 2) @ fixed[rows_of(degree)].T
         for degree in range(max_degree + 1)
     ]
+
+
+def tilt_matrices(polar: np.ndarray, azimuth: np.ndarray, max_degree: int) -> list[np.ndarray]:
+    """`wigner_matrices` of the N rotations Ry(polar) Rz(azimuth), but much faster.
+
+    A turn about z is sparse, and one about y is that turn in another frame.
+    """
+    z_to_y = np.array([[[1.0, 0, 0], [0, 0, 1], [0, -1, 0]]])
+    return [
+        frame @ _about_z(polar, degree) @ frame[0].T @ _about_z(azimuth, degree)
+        for degree, frame in enumerate(wigner_matrices(z_to_y, max_degree))
+    ]
+
+
+def _about_z(angles: np.ndarray, degree: int) -> np.ndarray:
+    rows = np.arange(2 * degree + 1)
+    phases = np.outer(angles, rows - degree)
+    matrices = np.zeros((len(angles), len(rows), len(rows)))
+    matrices[:, rows, rows[::-1]] = -np.sin(phases)
+    matrices[:, rows, rows] = np.cos(phases)
+    return matrices

@@ -1,0 +1,203 @@
+"""A pilot search of a few blocks, which settles the contrast, the filter and the effort.
+
+The pilot depends on no mask or region, so a preview, a match and `refine` score alike.
+It favours neither hand nor either contrast.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from napari_ttm.matching.decision.contest import beyond_artefacts, hold_contest
+from napari_ttm.matching.decision.contrast import (
+    SIGNS,
+    Contrast,
+    clear_contrast,
+    explain_contrast,
+    likelier_contrast,
+)
+from napari_ttm.matching.decision.selection import exclude
+from napari_ttm.matching.full import MOST_EFFORT, Effort, FullMethod
+from napari_ttm.matching.pose.envelope import learn_envelope, prior_envelope, useful_cutoff
+from napari_ttm.matching.pose.model import Model
+from napari_ttm.matching.poses import MIRROR, TEMPLATE, Poses
+from napari_ttm.matching.resources import usable_cores
+from napari_ttm.matching.tomogram.blocks import Block, plan_blocks
+from napari_ttm.matching.tomogram.conditioning import Band, Conditioning
+from napari_ttm.template.tensorial import TensorialTemplate
+
+_EDGE = 104  # voxels, of a pilot block's core at most
+_MOST_VOXELS = 5e6
+_PAIR = 2  # blocks at a time
+_EFFORT = Effort(0.04, 80)
+_ENOUGH = 16  # particles, to learn from
+_LEAST_EFFORT = Effort(0.012, 25)
+_MARGIN = 5  # of the effort that nine in ten of the pilot's particles took
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What a pilot has settled.
+
+    Attributes
+    ----------
+    band, model : the filtered tomogram and template.
+    effort : with which to begin each block.
+    level : in deviations of the noise, the score of a typical particle.
+    """
+
+    contrast: Contrast
+    band: Band
+    model: Model
+    effort: Effort
+    level: float
+    notes: list[str]
+
+    @property
+    def has_particles(self) -> bool:
+        """Whether the pilot found any."""
+        return bool(np.isfinite(self.level))
+
+
+class _Sample(NamedTuple):
+    """N poses in the file's voxels, their (N, 2) efforts, and (N, P) patches."""
+
+    poses: Poses
+    efforts: np.ndarray
+    patches: np.ndarray
+
+
+def calibrate(
+    conditioning: Conditioning,
+    template: TensorialTemplate,
+    contrast: Contrast | Literal["auto"],
+    checkpoint: Callable[[], None],
+    method: Callable[[Conditioning, Band, Model], FullMethod] = FullMethod,
+) -> Calibration:
+    """`template` is on the working grid, and `method` makes the search."""
+    widest, settings = conditioning.widest, conditioning.settings
+    envelope = prior = prior_envelope(conditioning, template.radius)
+    model = Model(template, widest.template_gain * envelope, widest.cutoff)
+    pilot = _Pilot(conditioning, method(conditioning, widest, model), contrast, checkpoint)
+    threads = settings.threads or usable_cores()
+    with ThreadPoolExecutor(min(threads, _PAIR), thread_name_prefix="napari-ttm") as pool:
+        particles = pilot.run(pool)
+    effort, level, notes = MOST_EFFORT, np.inf, list(pilot.notes)
+    if len(particles.poses):
+        sharp = Model(template, widest.template_gain, widest.cutoff)
+        envelope = learn_envelope(sharp, particles.patches, envelope, conditioning.voxel_size)
+        model = Model(template, widest.template_gain * envelope, widest.cutoff)
+        level = float(np.median(particles.poses.scores)) / pilot.method.noise.deviation
+    if len(particles.poses) >= _ENOUGH // 2:
+        took = np.percentile(particles.efforts, 90, axis=0)
+        most = np.maximum(
+            MOST_EFFORT, (0, _MARGIN * len(particles.poses) / (pilot.voxels / 1e6))
+        )
+        effort = Effort(*np.clip(_MARGIN * took, _LEAST_EFFORT, most))
+    band = widest
+    if settings.low_pass is None:
+        band = Band(conditioning, useful_cutoff(model))
+        model = Model(template, band.template_gain * envelope, band.cutoff)
+    learnt = (
+        "a typical one"
+        if envelope is prior
+        else f"learnt from {len(particles.poses)} particles"
+    )
+    notes.append(
+        f"Filter: {learnt}, with detail to {conditioning.voxel_size / band.cutoff:.0f} Å."
+    )
+    return Calibration(pilot.contrast, band, model, effort, level, notes)
+
+
+class _Pilot:
+    """Searches blocks until it knows the contrast and has enough particles."""
+
+    def __init__(
+        self,
+        conditioning: Conditioning,
+        method: FullMethod,
+        given: Contrast | Literal["auto"],
+        checkpoint: Callable[[], None],
+    ) -> None:
+        self.method, self._conditioning, self._checkpoint = method, conditioning, checkpoint
+        self._skewness = conditioning.spectrum.skewness
+        self.contrast: Contrast = (
+            likelier_contrast(self._skewness) if given == "auto" else given
+        )
+        self._open: list[Contrast] = ["dark", "bright"] if given == "auto" else [given]
+        self._samples: dict[Contrast, list[_Sample]] = {"dark": [], "bright": []}
+        self.notes: list[str] = []
+        self.voxels = 0
+
+    def run(self, pool: ThreadPoolExecutor) -> _Sample:
+        """The particles, of whichever hand has any."""
+        for blocks in self._pairs():
+            for found in pool.map(self._search, blocks):
+                for contrast, sample in found.items():
+                    self._samples[contrast].append(sample)
+            self.voxels += sum(block.voxels for block in blocks)
+            if len(self._open) > 1:
+                self._compare_contrasts()
+            particles = self._particles(self._joined(self.contrast))
+            if self.voxels >= _MOST_VOXELS or (
+                len(self._open) == 1 and len(particles.poses) >= _ENOUGH
+            ):
+                break
+        return particles
+
+    def _pairs(self) -> Iterator[list[Block]]:
+        """The blocks, in an order that spreads them through the tomogram."""
+        shape = self.method.reader.shape
+        z, y, x = (slice(0, length) for length in shape)
+        blocks = plan_blocks((z, y, x), shape, self.method.halo, np.inf, _EDGE)
+        shuffled = np.random.default_rng(0).permutation(len(blocks))
+        order = sorted(shuffled, key=lambda index: -self.method.promise(blocks[index]))
+        for start in range(0, len(blocks), _PAIR):
+            yield [blocks[index] for index in order[start : start + _PAIR]]
+
+    def _search(self, block: Block) -> dict[Contrast, _Sample]:
+        method, samples = self.method, {}
+        spectrum = self._conditioning.transform(block.corner, block.shape)
+        view = method.view(block, spectrum, SIGNS[self._open[0]], False, self._checkpoint)
+        for turn, contrast in enumerate(self._open):
+            if turn:
+                view.invert()
+            poses, efforts = method.find(view, None, _EFFORT, self._checkpoint)
+            patches = method.search.contestants[TEMPLATE].fitter.patches(view.window, poses)
+            poses = replace(poses, centres=method.to_file(poses.centres, block))
+            samples[contrast] = _Sample(poses, efforts, patches)
+        return samples
+
+    def _joined(self, contrast: Contrast) -> _Sample:
+        poses, efforts, patches = zip(*self._samples[contrast], strict=True)
+        order = np.argsort(-np.concatenate([part.scores for part in poses]), kind="stable")
+        return _Sample(
+            Poses.best_first(poses), np.vstack(efforts)[order], np.vstack(patches)[order]
+        )
+
+    def _compare_contrasts(self) -> None:
+        rules, best = self.method.rules(self.voxels), {}
+        for contrast in self._open:
+            poses = self._joined(contrast).poses
+            poses = poses[poses.roles <= MIRROR]
+            order = np.argsort(-poses.clean_scores, kind="stable")
+            best[contrast] = poses.clean_scores[
+                order[exclude(poses.centres[order], rules.exclusion)]
+            ]
+        if clear := clear_contrast(best, rules.deviation):
+            self.contrast, self._open = clear, [clear]
+        self.notes = [explain_contrast(self.contrast, best, bool(clear), self._skewness)]
+
+    def _particles(self, sample: _Sample) -> _Sample:
+        rules, found = self.method.rules(self.voxels), []
+        for role in (TEMPLATE, MIRROR):
+            entered = beyond_artefacts(sample.poses, role, rules)
+            contest = hold_contest(sample.poses, role, rules, entered)
+            found.append(contest.particles)
+        rows = max(found, key=lambda rows: sample.poses.scores[rows].sum())
+        return _Sample(sample.poses[rows], sample.efforts[rows], sample.patches[rows])

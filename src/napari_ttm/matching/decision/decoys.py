@@ -1,0 +1,67 @@
+"""Decoys: templates that fit everything but the particle as well as the template does.
+
+The mirror image is one, since noise and other objects have no reason to prefer a hand.
+Where it would also fit the particle, it is shrunk until it no longer does.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from napari_ttm.matching.decision.noise import NoiseModel, noise_model
+from napari_ttm.matching.pose.fitting import PoseFitter
+from napari_ttm.matching.pose.model import Model
+from napari_ttm.matching.pose.search import REFLECTION, Contestant, PoseSearch
+from napari_ttm.matching.pose.sweep import Lattice
+from napari_ttm.matching.pose.wedge import make_wedge
+from napari_ttm.matching.poses import MIRROR, Poses
+from napari_ttm.matching.tomogram.missing_wedge import Tilts
+from napari_ttm.numerics.splines import spline_coefficients
+
+_DISTINCT = 0.84  # a decoy that scores less loses to a particle 7 deviations up, 49 times in 50
+_SHRINKINGS = (1.08, 1.16, 1.25, 1.35, 1.5)
+_TRIED_STARTS = 12
+_TYPICAL_SEARCH = 1e7  # voxels; the ratio of two ceilings hardly depends on it
+
+
+def search_with_decoys(
+    model: Model, tilts: Tilts | None, power: np.ndarray
+) -> tuple[PoseSearch, NoiseModel]:
+    """A search whose contestants have the roles of `poses`, and the template's noise.
+
+    The last contestant is the decoy. `power` is the noise's, at `spectrum.FREQUENCIES`.
+    """
+    fitter = PoseFitter(model, tilts)
+    noise = _noise(fitter, tilts, power)
+    search = PoseSearch([Contestant(fitter), Contestant(fitter, mirrored=True)])
+    particle = spline_coefficients(np.pad(model.density, (4, 5)))
+    particle /= np.sqrt(np.average(model.density**2, weights=model.mask))
+    middle = np.full((1, 3), (model.size // 2 + 4) // 2 * 2)
+    starts = search.starts(Lattice(particle, search.reach), middle, lambda s: np.ones(len(s)))
+    starts = Poses.best_first([starts[starts.roles == MIRROR]])[:_TRIED_STARTS]
+    starts = replace(starts, matrices=starts.matrices @ REFLECTION)
+    if _resemblance(fitter, particle, starts) < _DISTINCT:
+        return search, noise
+    for factor in _SHRINKINGS:
+        shrunk = PoseFitter(model.shrunk(factor), tilts)
+        if _resemblance(shrunk, particle, starts) < _DISTINCT:
+            break
+    # A smaller template scores higher in noise.
+    ceilings = [n.ceiling(_TYPICAL_SEARCH) for n in (noise, _noise(shrunk, tilts, power))]
+    decoy = Contestant(shrunk, mirrored=True, scale=ceilings[0] / ceilings[1])
+    return PoseSearch([*search.contestants, decoy]), noise
+
+
+def _resemblance(fitter: PoseFitter, particle: np.ndarray, starts: Poses) -> float:
+    """The best score on the noise-free particle, which has no wedge."""
+    whole = copy(fitter)
+    whole.wedge = make_wedge(fitter.model, None)
+    return float(whole.polish(particle, starts).scores.max())
+
+
+def _noise(fitter: PoseFitter, tilts: Tilts | None, power: np.ndarray) -> NoiseModel:
+    measured = tilts and (tilts.high - tilts.low) / 180 * float(fitter.wedge.shares.sum() or 1)
+    return noise_model(fitter.model, power, measured, fitter.probe)

@@ -1,0 +1,1 @@
+"""Membrane proteins: the surface of a segmentation, and the search that keeps to it."""
