@@ -10,14 +10,14 @@ from PIL import Image
 
 import napari_ttm as ttm
 from napari_ttm.plugin.demo import WINDOW_SIZE, open_sample, settle
-from napari_ttm.simulate import faint_scene
+from napari_ttm.simulate import faint_scene, sample_scene
 
 folder = Path(sys.argv[1] if sys.argv[1:] else Path(__file__).parent / "images")
 scratch = tempfile.TemporaryDirectory()
 viewer = napari.Viewer(title="napari-ttm")
 viewer.window.resize(*WINDOW_SIZE)
 dock = open_sample(viewer)
-model = dock.model
+model, sample = dock.model, sample_scene()
 model.autosave.folder = Path(scratch.name, "recovery")
 dock.recovery.refresh()
 
@@ -60,6 +60,36 @@ def one_template():
     session.rows.choose(None)
 
 
+def two_templates():
+    model.inputs.add_template(sample.second_template, "second template")
+    wait()
+    dock.run.click()
+    wait()
+    rows = model.sessions.current.rows
+    if rows.belonging("Contested").any():
+        rows.show("Contested")
+    rows.step(1)
+    viewer.reset_view()
+    shoot("templates", "Inspect")
+    rows.choose(None)
+
+
+def membranes():
+    model.opener.close(list(model.sessions))
+    dock.recovery.later.click()
+    for choice in list(model.inputs.templates):
+        model.inputs.remove_template(choice)
+    model.inputs.add_template(sample.membrane_template, "membrane protein")
+    tomogram = dock.canvas.inputs.tomogram
+    labels = viewer.add_labels(
+        sample.membranes.data, name="membranes", scale=tomogram.scale, units=tomogram.units
+    )
+    dock.canvas.inputs.choose("membranes", labels)
+    viewer.dims.set_point(0, 320)
+    viewer.reset_view()
+    shoot("membranes", "Match")
+
+
 def in_3d():
     viewer.dims.set_point(0, 520)
     viewer.dims.ndisplay = 3
@@ -78,10 +108,8 @@ def batch():
     ttm.write_settings(project / "optics.toml", scene.settings)
     command = [sys.executable, "-m", "napari_ttm", "batch", *sorted(project.glob("TS_*"))]
     command += ["--template", "particle.mrc", "--settings", "optics.toml", "-o", "picks"]
-    subprocess.run(command, cwd=project, check=True)
-    model.opener.close(list(model.sessions))
+    subprocess.run(command, cwd=project, check=True, capture_output=True)
     viewer.layers.clear()
-    dock.recovery.later.click()
     model.data_set.open_folder(project / "picks")
     for _ in range(2):
         wait()
@@ -90,7 +118,9 @@ def batch():
 
 
 one_template()
+two_templates()
 in_3d()
+membranes()
 batch()
 viewer.close()
 scratch.cleanup()

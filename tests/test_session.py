@@ -18,7 +18,7 @@ def test_version_2_opens_whole():
     assert candidates.set_aside.tolist() == [""] * 14 + ["on gold"]
     assert candidates.runner_up.tolist() == ["proteasome"] + [""] * 14
     assert result.decoy_scores.tolist() == [0.25, 0.125]
-    assert (result.decoy_weight, result.detected, session.selection.fdr) == (0.5, False, 0.25)
+    assert (result.detected, session.selection.fdr) == (False, 0.25)
     assert (session.tomogram_fingerprint, session.reviewed) == ("ab" * 32, True)
     assert read_summary(DATA / "session-v2.ttms") == SessionSummary("", "template.mrc", 2, True)
 

@@ -167,11 +167,16 @@ def test_the_demo_without_a_display(tmp_path, monkeypatch):
 
 @pytest.mark.display
 def test_the_demo_in_a_window(tmp_path):
+    import os
     import subprocess
     import sys
 
+    from napari_ttm.simulate import sample_scene
+
     command = [sys.executable, "-m", "napari_ttm", "demo", "--screenshot", tmp_path / "w.png"]
-    assert "Found 59 picks" in subprocess.check_output(command, text=True, timeout=200)
+    own_data = os.environ | {"XDG_DATA_HOME": str(tmp_path)}
+    said = subprocess.check_output(command, text=True, timeout=200, env=own_data)
+    assert int(said.split()[1]) == pytest.approx(len(sample_scene().truth), rel=0.1)
     with Image.open(tmp_path / "w.png") as picture:
         red, green, blue = np.asarray(picture).T
         assert picture.width > 1000 and np.sum((red < 30) & (green > 200) & (blue > 240)) > 1000

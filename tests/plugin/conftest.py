@@ -188,5 +188,4 @@ def rated(result):
             runner_up=np.where(ranks == 0, "ring", ""),
         ),
         "decoy_scores": best[8:],
-        "decoy_weight": 1.0,
     }

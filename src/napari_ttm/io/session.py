@@ -91,7 +91,6 @@ def save_session(path: PathLike, session: Session) -> None:
         with suppress(ValueError):  # another drive, on Windows
             places.insert(0, os.path.relpath(places[0], Path(path).resolve().parent))
     values = {name: getattr(result, name) for name in _PLAIN} | {
-        "decoy_weight": float(result.decoy_weight),
         "detected": bool(result.detected),
         "template": template,
         "template_name": session.template_name,
@@ -142,7 +141,6 @@ def load_session(path: PathLike) -> Session:
             hand=values["hand"] and HandCheck(**values["hand"]),
             notes=tuple(values["notes"]),
             decoy_scores=arrays.get("decoy_scores", np.empty(0)),
-            decoy_weight=values.get("decoy_weight", 1.0),
             detected=values.get("detected", True),
         )
         places = [Path(path).resolve().parent / place for place in values["tomogram_places"]]

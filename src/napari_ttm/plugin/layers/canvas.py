@@ -9,6 +9,7 @@ import numpy as np
 from napari.layers import Image
 
 from napari_ttm.plugin.layers import coordinates, masks
+from napari_ttm.plugin.layers.band_layers import BandLayers
 from napari_ttm.plugin.layers.drawn_layer import DrawnLayer
 from napari_ttm.plugin.layers.input_layers import InputLayers
 from napari_ttm.plugin.layers.interaction import Interaction
@@ -37,6 +38,7 @@ class Canvas:
         survive_removals(viewer)
         self.inputs = InputLayers(viewer, model)
         self.interaction = Interaction(viewer, model, lambda: self.inputs.tomogram)
+        self.band = BandLayers(viewer, model, self.inputs)
         self._tomogram = TomogramLayer(viewer, model)
         self._map, self._poses = MapLayer(viewer, sessions), PoseLayers(viewer, model)
         self._rings: list[RingLayer] = []
@@ -79,7 +81,7 @@ class Canvas:
         drawn = self._drawn() | ({"picks": rings.drawn} if rings else {})
         return drawn[role].layer if role in drawn else None
 
-    def run(self, preview: bool = False, **overrides: Any) -> None:
+    def run(self, preview: bool = False, rounds: int | None = None) -> None:
         """Match the chosen layers: all of the tomogram, or the part in view."""
         model = self._model
         self.inputs.catch_up()
@@ -88,9 +90,15 @@ class Canvas:
         tomogram, mask = self.inputs.in_angstroms(), self.inputs.chosen("mask")
         radii = [choice.built.radius for choice in model.inputs.templates if choice.built]
         region = coordinates.region_in_view(self.viewer, tomogram, 1.5 * max(radii, default=16))
-        model.runner.start(mask and masks.mask_of(mask, tomogram), region if preview else None)
-        if mask is not None:
-            mask.visible = False
+        membranes = self.inputs.chosen("membranes")
+        model.runner.start(
+            mask and masks.mask_of(mask, tomogram),
+            membranes and masks.membranes_of(membranes, tomogram),
+            region if preview else None,
+            rounds,
+        )
+        for helper in filter(None, (mask, membranes)):
+            helper.visible = False
 
     def close(self, window_stays: bool) -> None:
         """Let go of the viewer, and remove the layers, which would follow nothing any more."""
@@ -102,6 +110,7 @@ class Canvas:
             rings.close(remove=window_stays)
         if window_stays:
             self._tomogram.close()
+            self.band.remove()
             for drawn in self._drawn().values():
                 drawn.remove()
             self.inputs.templates.give_all_back()

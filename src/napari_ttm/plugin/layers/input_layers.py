@@ -57,6 +57,15 @@ class InputLayers:
         )
         return layer if layer in self._viewer.layers else None
 
+    def files(self) -> dict[str, str]:
+        """The file of the "mask" and of the "membranes" in use; "" for one that has none."""
+        layers = {role: self.chosen(role) for role in ("mask", "membranes")}
+        return {
+            role: layer.metadata.get(sources.SOURCE) or layer.source.path or ""
+            for role, layer in layers.items()
+            if layer is not None
+        }
+
     def choose(self, role: str, layer: Layer | None) -> None:
         """See `chosen`."""
         if role == "tomogram":

@@ -94,6 +94,18 @@ def mask_of(layer: Layer, tomogram: Image) -> Volume:
     return Volume(data if same_grid else _Resampled(data, matrix, shape))
 
 
+def membranes_of(layer: Layer, tomogram: Image) -> Volume:
+    """A segmentation or a probability map, which must share the tomogram's grid."""
+    grid = volume_of(tomogram, "tomogram")
+    if not isinstance(layer, Labels | Image) or tuple(finest(layer).shape) != grid.shape:
+        raise InputError(
+            f"{layer.name} is not on the tomogram's grid of {grid.shape} voxels; choose a "
+            "segmentation of this tomogram, at its binning.",
+            "membranes",
+        )
+    return Volume(finest(layer), grid.voxel_size)
+
+
 def _refuse_flat(name: str, labels: np.ndarray, slices_a_voxel: Any) -> None:
     runs = ndimage.label(labels.any(axis=(1, 2)))[0]
     thickest = np.bincount(runs)[1:].max(initial=0) / slices_a_voxel

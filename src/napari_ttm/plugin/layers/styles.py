@@ -8,7 +8,7 @@ from napari.utils import Colormap
 from napari_ttm.plugin.model.open_session import OpenSession
 from napari_ttm.plugin.model.sessions import Colour
 
-MISSED, SET_ASIDE = "#3c78ff", "#c8c8c8"
+MISSED, SET_ASIDE, BAND = "#3c78ff", "#c8c8c8", "#ffb020"
 AXIS_COLOURS = np.array([[1, 0.3, 0.3, 1], [0.3, 0.9, 0.3, 1], [0.3, 0.65, 1, 1]])
 """Of the template's x, y and z."""
 _DECIDED, _HIT, _FALSE = (0.3, 1, 0.4, 1), (1, 0.9, 0, 1), (1, 0.2, 0.2, 1)

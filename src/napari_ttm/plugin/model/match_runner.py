@@ -6,14 +6,16 @@ from collections.abc import Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from importlib import import_module
+from typing import Any
 
 from psygnal import Signal
 
+from napari_ttm import descriptions
 from napari_ttm.errors import InputError
 from napari_ttm.io.fingerprint import fingerprint
 from napari_ttm.io.session import Session
 from napari_ttm.io.templates import load_template
-from napari_ttm.matching.pipeline import iter_match
+from napari_ttm.matching.pipeline import iter_match, iter_match_together
 from napari_ttm.matching.result import MatchResult, Progress
 from napari_ttm.plausibility import check_units
 from napari_ttm.plugin.model.background import Scheduler, Task, Ticket
@@ -39,11 +41,13 @@ class _Run:
     settings: Settings
     choices: dict[str, tuple[TemplateChoice, Settings]]
     mask: Volume | None
+    membranes: Volume | None
     region: Region | None
     fingerprint: str = ""
 
     def __post_init__(self) -> None:
         self.templates: dict[str, TensorialTemplate] = {}
+        self.competitors = [kind for kind, (c, _) in self.choices.items() if c.competitor]
         self.shown: dict[str, Progress] = {}
         self.sessions: dict[str, OpenSession] = {}
 
@@ -55,17 +59,25 @@ class _Run:
             self.templates[kind] = choice.built or load_template(
                 choice.source, self.tomogram.voxel_size or 0, settings
             )
-        for kind, (_, settings) in self.choices.items():
-            reports = iter_match(
+        where: dict[str, Any] = {
+            "mask": self.mask,
+            "region": self.region,
+            "membranes": self.membranes,
+        }
+        only, (_, settings) = next(iter(self.choices.items()))
+        if len(self.choices) == 1:
+            reports = iter_match(self.tomogram, self.templates[only], settings, **where)
+        else:
+            reports = iter_match_together(
                 self.tomogram,
-                self.templates[kind],
-                settings,
-                mask=self.mask,
-                region=self.region,
+                self.templates,
+                self.settings,
+                competitors=self.competitors,
+                **where,
             )
-            with closing(reports):
-                for report in reports:
-                    yield kind, report
+        with closing(reports):
+            for report in reports:
+                yield report.kind or only, report
 
 
 class MatchRunner:
@@ -97,8 +109,14 @@ class MatchRunner:
         """Whether a match is under way."""
         return self._run is not None
 
-    def start(self, mask: Volume | None = None, preview: Region | None = None) -> None:
-        """Match the inputs, perhaps only in a region. While a match runs, do nothing."""
+    def start(
+        self,
+        mask: Volume | None = None,
+        membranes: Volume | None = None,
+        preview: Region | None = None,
+        rounds: int | None = None,
+    ) -> None:
+        """Match the inputs, perhaps in more `rounds`. While a match runs, do nothing."""
         inputs = self._inputs
         if self.running:
             return
@@ -106,12 +124,17 @@ class MatchRunner:
             raise error
         assert inputs.tomogram is not None and inputs.voxel_size is not None
         check_units(inputs.settings, inputs.voxel_size)
+        rounds = rounds or inputs.settings.rounds
         self._run = run = _Run(
             replace(inputs.tomogram, voxel_size=inputs.voxel_size),
             inputs.tomogram_name,
-            inputs.settings,
-            {c.kind: (replace(c), inputs.settings_of(c)) for c in inputs.templates},
+            replace(inputs.settings, rounds=rounds),
+            {
+                c.kind: (replace(c), replace(inputs.settings_of(c), rounds=rounds))
+                for c in inputs.templates
+            },
             mask,
+            membranes,
             preview,
         )
 
@@ -120,7 +143,7 @@ class MatchRunner:
             with closing(run.reports()) as reports:
                 for kind, report in reports:
                     # News replaces news, so each carries the last result of every kind.
-                    if report.result is not None:
+                    if kind not in run.competitors and report.result is not None:
                         latest = latest | {kind: report}
                     ticket.report((report, latest))
 
@@ -163,7 +186,12 @@ class MatchRunner:
     ) -> None:
         choice, settings = run.choices[kind]
         template, preview = run.templates[kind], run.region is not None
-        result = replace(result, complete=result.complete and not preview)
+        own = {name: getattr(settings, name) for name in descriptions.TEMPLATE}
+        result = replace(
+            result,
+            settings=replace(result.settings, **own),
+            complete=result.complete and not preview,
+        )
         worth = _WORTH["preview" if preview else "" if result.complete else "partial"]
         earlier = [
             session

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QProgressBar, QScrollArea, QTabWidget, QVBoxLayout, Q
 
 from napari_ttm.errors import InputError
 from napari_ttm.plugin.layers.canvas import Canvas
+from napari_ttm.plugin.model.open_session import OpenSession
 from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.plugin.widgets import dialogs
 from napari_ttm.plugin.widgets.batch_page import BatchPage
@@ -45,7 +46,7 @@ class PickingDock(QWidget):
         self.recovery, self.status = RecoveryBar(model), StatusLine(model)
         self.pages: dict[str, Any] = {
             "Match": MatchPage(model, canvas),
-            "Tune": TunePage(model),
+            "Tune": TunePage(model, self._match_again),
             "Inspect": InspectPage(model),
             "Gallery": GalleryPage(model),
             "View": ViewPage(model, canvas),
@@ -119,13 +120,19 @@ class PickingDock(QWidget):
         self.tabs.setCurrentIndex(list(self.pages).index(title))
         return self.pages[title]
 
-    def start_match(self, preview: bool = False, **overrides: Any) -> None:
+    def start_match(self, preview: bool = False, rounds: int | None = None) -> None:
         """Take what is typed, and match."""
         for form in self.pages["Match"].forms:
             form.commit_typed()
         if invalid := self.pages["Match"].invalid:
             raise InputError(invalid)
-        self.canvas.run(preview, **overrides)
+        self.canvas.run(preview, rounds)
+
+    def _match_again(self, session: OpenSession) -> None:
+        inputs = self.model.inputs
+        if all(choice.name != session.template_name for choice in inputs.templates):
+            inputs.take_from([session])
+        self.start_match(rounds=session.result.settings.rounds + 1)
 
     def _wake(self) -> None:
         if not self._timer.isActive():

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QLabel, QLineEdit, QPlainTextEdit
 
-from napari_ttm.descriptions import command_line
 from napari_ttm.io.names import ExportName
 from napari_ttm.io.session import SUFFIX
-from napari_ttm.io.templates import is_shape
 from napari_ttm.plugin.layers import loading, sources
 from napari_ttm.plugin.layers.canvas import Canvas
+from napari_ttm.plugin.model.batch_command import batch_command
 from napari_ttm.plugin.model.exporting import gather_open, write_and_describe
 from napari_ttm.plugin.model.open_session import OpenSession
 from napari_ttm.plugin.model.picking_model import PickingModel
@@ -118,15 +115,9 @@ class ExportPage(Page):
         count = sum(int(s.curation.accepted.sum()) for s in self._exported(session))
         self.export.setText(f"Export {count:,}…")
         self._show_state()
-        settings = session.settings
-        if session.tomogram.path is None:
-            settings = replace(settings, voxel_size=session.tomogram.voxel_size)
-        template = session.template_name
-        template = (
-            template if is_shape(template) or Path(template).is_file() else "TEMPLATE.ttm"
+        self.command.setPlainText(
+            batch_command(session, self.model.inputs, self._canvas.inputs.files())
         )
-        tomogram = str(session.tomogram.path or "TOMOGRAM.mrc")
-        self.command.setPlainText(command_line(template, settings, [tomogram]))
 
     def _block(self, reason: str) -> None:
         for button in (self.export, self.save, self.close_session, self.refine, self.copy):

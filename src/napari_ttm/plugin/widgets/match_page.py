@@ -17,6 +17,7 @@ from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.plugin.widgets import dialogs, template_section
 from napari_ttm.plugin.widgets.layer_chooser import LayerChooser
 from napari_ttm.plugin.widgets.mask_section import MaskSection
+from napari_ttm.plugin.widgets.membrane_section import MembraneSection
 from napari_ttm.plugin.widgets.page import Page
 from napari_ttm.plugin.widgets.parts import MenuButton, Note, folded, heading, row
 from napari_ttm.plugin.widgets.settings_form import SettingsForm, as_text
@@ -42,19 +43,21 @@ class MatchPage(Page):
         self.use_offer.setMaximumWidth(50)
         self._offer_row = row(self.offer, self.use_offer)
         self.templates, self.masks = TemplateSection(model, canvas), MaskSection(model, canvas)
-        others = descriptions.TEMPLATE | descriptions.IMAGING | descriptions.SEARCH
+        self.membranes = MembraneSection(model, canvas)
+        elsewhere = (
+            *_OF_THE_TOMOGRAM,
+            *template_section.FIELDS,
+            *descriptions.MEMBRANES,
+            *descriptions.SELECTION,
+        )
         advanced = sorted(
-            (
-                name
-                for name in others
-                if name not in (*_OF_THE_TOMOGRAM, *template_section.FIELDS)
-            ),
+            (name for name in descriptions.ALL if name not in elsewhere),
             key=lambda name: name not in ("method", "contrast", "mirror"),
         )
         self._basic, self._more = (
             SettingsForm(n, self._set) for n in (_OF_THE_TOMOGRAM, advanced)
         )
-        self.forms = [self._basic, self.templates.form, self._more]
+        self.forms = [self._basic, self.templates.form, self.membranes.form, self._more]
         self.advanced = folded(
             "Advanced",
             self._more,
@@ -93,11 +96,13 @@ class MatchPage(Page):
             self.templates,
             heading("3  Search in"),
             self.masks,
+            self.membranes,
             self.advanced,
         )
         self.notes = {
             "tomogram": self.tomogram.note,
             "template": self.templates.note,
+            "membranes": self.membranes.chooser.note,
             "mask": self.masks.chooser.note,
         }
         for form in self.forms:

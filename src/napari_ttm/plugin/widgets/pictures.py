@@ -6,9 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtGui import QColor, QImage, QPainter, QPen, QPixmap
 from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 from scipy import ndimage
+
+from napari_ttm.plugin.layers.styles import BAND
 
 _OUTLINE = (0, 220, 255)
 Limits = tuple[float, float]
@@ -101,6 +103,22 @@ class Tiles(QWidget):
                 tile.setPixmap(picture(images[index], self._size, limits, mask))
             else:
                 tile.clear()
+
+    def draw_on_membrane(self, index: int, right: float, down: float) -> None:
+        """On a side view, draw a membrane through a point, and the z axis that leaves it.
+
+        The point is given in fractions of the tile.
+        """
+        pixmap, size = self._tiles[index].pixmap().copy(), self._size
+        x, y, tip = round(right * size), round(down * size), size - 2
+        painter = QPainter(pixmap)
+        painter.setPen(QPen(QColor(BAND), 1, Qt.PenStyle.DashLine))
+        painter.drawLine(0, y, size, y)
+        painter.setPen(QPen(QColor(BAND), 2))
+        for start in ((x, y), (x - 4, tip - 6), (x + 4, tip - 6)):
+            painter.drawLine(*start, x, tip)
+        painter.end()
+        self._tiles[index].setPixmap(pixmap)
 
     def emphasise(self, which: np.ndarray) -> None:
         """Colour the captions of these tiles, as the histogram colours what is kept."""

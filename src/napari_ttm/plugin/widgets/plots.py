@@ -91,7 +91,7 @@ class Histogram(_Plot):
         low = max(min(scores.min(initial=1), suggested) - 0.02, -1)
         self._top = max(scores.max(initial=0), suggested) + 0.03
         counts, edges = np.histogram(scores, _BINS, (low, self._top))
-        false = result.decoy_weight * np.histogram(result.decoy_scores, edges)[0]
+        false = np.histogram(result.decoy_scores, edges)[0]
         for bars, numbers in ((self._bars, counts), (self.decoys, false)):
             bars.setOpts(
                 x=(edges[1:] + edges[:-1]) / 2,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, get_args
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from magicgui import widgets
 from qtpy.QtWidgets import QFormLayout, QWidget
@@ -11,12 +11,12 @@ from qtpy.QtWidgets import QFormLayout, QWidget
 from napari_ttm import descriptions
 from napari_ttm.errors import InputError
 from napari_ttm.plugin.widgets.parts import Note
-from napari_ttm.settings import Contrast, Method, Settings, TiltAxis
+from napari_ttm.settings import Settings
 
 _CHOICES = {
-    "method": get_args(Method),
-    "contrast": get_args(Contrast),
-    "tilt_axis": get_args(TiltAxis),
+    name: get_args(hint)
+    for name, hint in get_type_hints(Settings).items()
+    if get_origin(hint) is Literal
 }
 _DEFAULTS = Settings()
 

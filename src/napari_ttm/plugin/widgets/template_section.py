@@ -83,6 +83,7 @@ class TemplateSection(Page):
             stretch=False,
         )
         inputs.changed.connect(self._show)
+        canvas.inputs.changed.connect(self._show)
         self._show()
 
     def add_file(self, path: Path) -> None:
@@ -155,9 +156,14 @@ class TemplateSection(Page):
             )
             self.slices.display([])
             self._drawn = None
-        elif self._drawn != (built, id(inputs.tomogram.data)):
-            self._drawn = built, id(inputs.tomogram.data)
+            return
+        on_membrane = self._canvas.inputs.chosen("membranes") is not None
+        if self._drawn != (drawn := (built, id(inputs.tomogram.data), on_membrane)):
+            self._drawn = drawn
             self._draw(built, inputs.tomogram)
+            x, y, z = 0.5 - built.offset / len(built.density)
+            for index, right in ((1, x), (2, y)) if on_membrane else ():
+                self.slices.draw_on_membrane(index, right, z)
 
     def _draw(self, built: TensorialTemplate, tomogram: Volume) -> None:
         size = len(built.density)

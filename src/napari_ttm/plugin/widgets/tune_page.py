@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -25,7 +26,7 @@ _LOWER_LIMITS: dict[str, Any] = {"threshold": "auto", "fdr": None}
 class TunePage(Page):
     """The histogram, the error rate, pictures by score, and a reference list."""
 
-    def __init__(self, model: PickingModel) -> None:
+    def __init__(self, model: PickingModel, match_again: Callable[[OpenSession], None]) -> None:
         super().__init__(model)
         self.count = heading("")
         self.error_rate, self.warnings = Note(), Note(small=True)
@@ -39,6 +40,14 @@ class TunePage(Page):
             "Go back to the threshold that the match suggests.",
             lambda session: session.set_limits(**_LOWER_LIMITS),
         )
+        self.again = self.session_button(
+            "Match again with the average",
+            "Search with the average of the confident picks, which fits this tomogram better "
+            "than a template from elsewhere.",
+            match_again,
+        )
+        model.runner.started.connect(self.catch_up)
+        model.runner.ended.connect(self.catch_up)
         self.curves, self.verdict, self.report = Curves(), Note(), Note(small=True)
         self.load = self.session_button(
             "Load reference…",
@@ -50,7 +59,7 @@ class TunePage(Page):
         )
         self.stack(
             row(self.count, self.suggest), self.error_rate, self.warnings, self.histogram,
-            self.curves, self.verdict, self.strips, self.forms[0],
+            self.curves, self.verdict, self.strips, self.forms[0], self.again,
             folded("More limits, and a reference", self.forms[1], row(self.load, self.clear)),
             folded("About this match", self.report),
         )  # fmt: skip
@@ -71,6 +80,13 @@ class TunePage(Page):
         )
         self.warnings.say("\n".join(statements.warnings_of(session)), is_error=True)
         self.report.say("\n".join([*result.notes, str(result.hand or "")]).strip())
+        self.again.block(
+            "A match is running."
+            if self.model.runner.running
+            else ""
+            if result.detected
+            else "There are no confident picks to average."
+        )
         self.curves.setHidden(session.evaluation is None)
         self.clear.block("" if session.evaluation else "No reference is loaded.")
         if session.evaluation is not None:

@@ -1,0 +1,59 @@
+"""Competing templates, membranes and a second round, from the dock."""
+
+import numpy as np
+import pytest
+
+import napari_ttm as ttm
+from napari_ttm import simulate
+
+pytestmark = pytest.mark.display
+
+
+def test_templates_run_together_and_again_with_their_average(user, files, scene):
+    user.open(files[1], files[0])
+    user.model.inputs.add_template("sphere:120", "sphere:120")
+    user.dock.pages["Match"].templates.competitor.click()
+    user.type("tilt_range", "-60 60")
+    user.wait()
+    user.run()
+    (session,) = user.model.sessions
+    assert session.picks.kinds.tolist() == ["template"] * 8
+    assert "--competitor sphere:120" in user.page("Export").command.toPlainText()
+
+    user.dock.pages["Match"].templates.remove.click()
+    session.decide(session.picks[[0]], -1)
+    user.run(user.page("Tune").again)
+    assert user.session is session and session.result.settings.rounds == 2
+    assert len(session.picks) == 7 and user.model.inputs.settings.rounds == 1
+
+
+def test_the_band_shows_one_label_before_the_run(user, scene, tmp_path):
+    shape, centre = scene.tomogram.shape, np.array([30.0, 48.0, 24.0])
+    labels = np.zeros(shape, dtype=np.int8)
+    labels[simulate.vesicle(shape, centre, 16) > 0.1] = 1
+    labels[:, :, 78:82] = 2
+    ttm.write_volume(tmp_path / "tomogram.mrc", scene.tomogram)
+    user.open(tmp_path / "tomogram.mrc")
+    user.model.inputs.add_template(scene.template, "lump")
+    page = user.dock.pages["Match"]
+    ttm.write_volume(tmp_path / "small.mrc", ttm.Volume(labels[::2], 10.0))
+    user.answer("file_to_open", tmp_path / "small.mrc")
+    page.membranes.open.click()
+    assert "tomogram's grid" in page.notes["membranes"].text()
+
+    user.inputs.choose(
+        "membranes", user.viewer.add_labels(labels, scale=(10,) * 3, units=("Å",) * 3)
+    )
+    user.type("membrane_label", "1")
+    user.wait()
+    band, arrows = user.dock.canvas.band.layers
+    radii = np.linalg.norm(2 * np.argwhere(band.data) + 0.5 - centre[::-1], axis=1)
+    assert np.median(radii) == pytest.approx(16, abs=2) and radii.max() < 26
+    outward, axes = arrows.data[:, 0] - centre[::-1], arrows.data[:, 1]
+    cosines = np.sum(outward * axes, 1) / np.prod(np.linalg.norm([outward, axes], axis=2), 0)
+    assert np.median(np.abs(cosines)) > 0.95
+
+    user.run()
+    found = user.session.result.candidates.positions
+    assert len(found) and np.linalg.norm(found - centre, axis=1).max() < 28
+    assert not user.dock.canvas.band.layers
