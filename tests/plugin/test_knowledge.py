@@ -49,6 +49,7 @@ def test_the_band_shows_one_label_before_the_run(user, scene, tmp_path):
     band, arrows = user.dock.canvas.band.layers
     radii = np.linalg.norm(2 * np.argwhere(band.data) + 0.5 - centre[::-1], axis=1)
     assert np.median(radii) == pytest.approx(16, abs=2) and radii.max() < 26
+    assert len(arrows._view_data) > 8  # in this slice
     outward, axes = arrows.data[:, 0] - centre[::-1], arrows.data[:, 1]
     cosines = np.sum(outward * axes, 1) / np.prod(np.linalg.norm([outward, axes], axis=2), 0)
     assert np.median(np.abs(cosines)) > 0.95

@@ -8,7 +8,7 @@ from napari.layers import Labels, Vectors
 
 from napari_ttm import descriptions
 from napari_ttm.plugin.layers import masks, sources, styles
-from napari_ttm.plugin.layers.coordinates import placement
+from napari_ttm.plugin.layers.coordinates import placement, show_nearby
 from napari_ttm.plugin.layers.input_layers import InputLayers
 from napari_ttm.plugin.layers.workarounds import thin_out_thumbnail
 from napari_ttm.plugin.model.background import Delay, Task
@@ -67,7 +67,9 @@ class BandLayers:
             self._painted.events.paint.connect(self._on_paint)
         if recipe is not None:
             layer, radius, settings = recipe
-            membranes = masks.membranes_of(layer, self._inputs.in_angstroms())
+            tomogram = self._inputs.in_angstroms()
+            membranes = masks.membranes_of(layer, tomogram)
+            show_nearby(self._viewer, tomogram, radius)
             self._finder.start(lambda _: membrane_band(membranes, radius, settings), self._show)
 
     def _show(self, band: MembraneBand) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from napari.layers import Image
 
 from napari_ttm.plugin.layers import coordinates, masks
@@ -24,7 +23,6 @@ from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.volume import Region
 
 _AT_ONCE = 2000  # picks; with more, arrows wait for the slider to pause
-_RING_REACH = 0.55  # radii from the slice; further off, a ring would circle nothing
 
 
 class Canvas:
@@ -184,10 +182,7 @@ class Canvas:
         # Of the ways to draw x right and y down, this one is not a mirror image.
         viewer.scene.camera.orientation = ("away", "down", "right")
         radius = min(other.template.radius for other in self._model.sessions.alongside())
-        depth = 2 * _RING_REACH * radius * session.template.voxel_size
-        if not np.allclose(viewer.dims.thickness[-3:], depth):
-            tomogram.projection_mode = "none"  # else a thick slice is averaged
-            viewer.dims.thickness = (*viewer.dims.thickness[:-3], depth, depth, depth)
+        coordinates.show_nearby(viewer, tomogram, radius)
 
     def _on_run(self) -> None:
         """Adding a layer is slow, so add them one at a time before there are results."""

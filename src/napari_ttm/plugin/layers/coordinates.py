@@ -18,6 +18,7 @@ from napari_ttm.plugin.layers.sources import (
 from napari_ttm.volume import Region
 
 _PREVIEW_EDGE = 256  # voxels
+_RING_REACH = 0.55  # radii from the slice; further off, a ring would circle nothing
 
 
 def placement(layer: Layer) -> dict[str, Any]:
@@ -51,6 +52,14 @@ def go_to(viewer: Any, tomogram: Image, voxel: Any) -> None:
     """Move the sliders to a zyx voxel."""
     dims = viewer.dims
     dims.set_point(range(dims.ndim - 3, dims.ndim), to_world(viewer, tomogram, voxel))
+
+
+def show_nearby(viewer: Any, tomogram: Image, radius: float) -> None:
+    """Let a slice show the rings and arrows of particles of this radius, in voxels."""
+    depth = 2 * _RING_REACH * radius * abs(tomogram.scale[-1])
+    if not np.allclose(viewer.dims.thickness[-3:], depth):
+        tomogram.projection_mode = "none"  # else a thick slice is averaged
+        viewer.dims.thickness = (*viewer.dims.thickness[:-3], depth, depth, depth)
 
 
 def fit_sliders(viewer: Any, tomogram: Image) -> None:

@@ -48,6 +48,9 @@ class _Run:
     def __post_init__(self) -> None:
         self.templates: dict[str, TensorialTemplate] = {}
         self.competitors = [kind for kind, (c, _) in self.choices.items() if c.competitor]
+        self.sought = [kind for kind in self.choices if kind not in self.competitors]
+        self.leading = self.sought[0]
+        """The kind whose session becomes the current one."""
         self.shown: dict[str, Progress] = {}
         self.sessions: dict[str, OpenSession] = {}
 
@@ -137,13 +140,15 @@ class MatchRunner:
             membranes,
             preview,
         )
+        if (current := self._sessions.current) and current.kind in run.sought:
+            run.leading = current.kind
 
         def match(ticket: Ticket) -> None:
             latest: dict[str, Progress] = {}
             with closing(run.reports()) as reports:
                 for kind, report in reports:
                     # News replaces news, so each carries the last result of every kind.
-                    if kind not in run.competitors and report.result is not None:
+                    if kind in run.sought and report.result is not None:
                         latest = latest | {kind: report}
                     ticket.report((report, latest))
 
@@ -203,7 +208,6 @@ class MatchRunner:
         session = run.sessions.get(kind) or max(
             earlier, key=lambda s: (_WORTH[s.extent], s is self._sessions.current), default=None
         )
-        is_first = not run.sessions
         if session is None:
             stored = Session(result, template, settings, None, choice.name)
             session = OpenSession(run.tomogram, stored)
@@ -211,15 +215,16 @@ class MatchRunner:
             others = self._sessions.of(run.tomogram)
             session.export_name = others[0].export_name if others else run.tomogram_name
             run.sessions[kind] = session
-            self._sessions.swap([], [session], select=is_first)
+            self._sessions.swap([], [session], select=kind == run.leading)
         elif kind in run.sessions or worth >= _WORTH[session.extent]:
             before, is_new = session.template, kind not in run.sessions
             run.sessions[kind], session.is_preview = session, preview
             session.take_result(template, result)
             self._snapper.refit_if_changed(session, before)
             if is_new:
-                stays = not is_first or self._sessions.current in run.sessions.values()
-                self._sessions.select(self._sessions.current if stays else session)
+                self._sessions.select(
+                    session if kind == run.leading else self._sessions.current
+                )
             self.map_grew.emit(session, updated)
 
     def _end(self, finished: bool) -> None:

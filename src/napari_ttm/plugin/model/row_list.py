@@ -36,9 +36,10 @@ class RowList:
     def belonging(self, listing: str) -> np.ndarray:
         """Whether each row of the table belongs in one of the `LISTINGS`."""
         table = self._curation.table
-        if listing == "Candidates":
-            return (table.set_aside == "") | (self._curation.verdicts > 0)
-        return (table.set_aside if listing == "Set aside" else table.runner_up) != ""
+        if listing == "Set aside":
+            return table.set_aside != ""
+        standing = (table.set_aside == "") | (self._curation.verdicts > 0)
+        return standing & (table.runner_up != "") if listing == "Contested" else standing
 
     def status(self, row: int) -> str:
         """A word or two on whether a row is a pick, and why."""
@@ -50,10 +51,9 @@ class RowList:
         return "pick" if curation.accepted[row] else "left out"
 
     def remarks(self, row: int) -> str:
-        """Why a row was set aside, and the template that contests it."""
+        """Why a row was set aside, or else the template that contests it."""
         reason, runner_up = self._table.set_aside[row], self._table.runner_up[row]
-        remarks = [reason and f"Set aside: {reason}.", runner_up and f"Runner-up: {runner_up}."]
-        return " ".join(filter(None, remarks))
+        return f"Set aside: {reason}." if reason else runner_up and f"Runner-up: {runner_up}."
 
     def show(self, listing: str) -> None:
         """List other rows."""

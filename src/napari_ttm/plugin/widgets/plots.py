@@ -48,7 +48,7 @@ class Histogram(_Plot):
         self.decoys = pg.BarGraphItem(
             x=[], height=[], width=1, brush=pg.mkBrush(*_RED, 150), pen=None
         )
-        self._legend = pg.TextItem("■ decoys", _RED, anchor=(1, 0))
+        self._legend = pg.TextItem("■ decoys", _RED, anchor=(0, 0.2))
         self._band = pg.LinearRegionItem(
             movable=False, brush=pg.mkBrush(30, 155, 224, 45), pen=pg.mkPen(None)
         )
@@ -99,7 +99,7 @@ class Histogram(_Plot):
                 width=edges[1] - edges[0],
             )
         heights = np.log10(1 + np.maximum(counts, false))
-        self._legend.setPos(self._top - 0.005, 0.95 * max(heights.max(), 0.5))
+        self._legend.setPos(low, 1.2 * max(heights.max(), 0.5))
         self._legend.setVisible(len(result.decoy_scores) > 0)
         self.suggested.setVisible(result.detected)
         ticks = [
