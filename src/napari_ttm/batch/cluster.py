@@ -52,8 +52,11 @@ def _connect(address: str) -> Any:
             "extra.",
             "scheduler",
         ) from None
-    for name in ("distributed", "tornado", "asyncio"):  # they log tracebacks of lost links
-        logging.getLogger(name).setLevel(logging.CRITICAL)
+    # These log tracebacks of lost links, and some of their children set their own level.
+    noisy = ("distributed", "tornado", "asyncio")
+    for name in (*noisy, *logging.root.manager.loggerDict):
+        if name.partition(".")[0] in noisy:
+            logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
