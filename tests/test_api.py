@@ -2,9 +2,10 @@ import ast
 import re
 import subprocess
 import sys
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import napari_ttm as ttm
@@ -49,6 +50,14 @@ def test_the_package_and_its_help_import_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 
+def test_replacing_the_rows_of_picks_needs_only_the_first_three_fields(result):
+    picks = ttm.select(result)
+    fewer = replace(
+        picks, positions=picks.positions[:2], rotations=picks.rotations[:2], scores=[1, 1]
+    )
+    assert len(fewer) == 2 and np.isnan(fewer.fdr).all() and np.isfinite(picks.fdr).all()
+
+
 def test_every_setting_is_described():
     assert set(descriptions.ALL) == {field.name for field in fields(ttm.Settings)}
 
@@ -59,6 +68,9 @@ def test_every_setting_is_described():
         ("method", "fast"),
         ("voxel_size", -1),
         ("voxel_size", float("nan")),
+        ("fdr", 5),
+        ("rounds", 0),
+        ("membrane_side", "up"),
         ("symmetry", "D1"),
         ("tilt_range", (60, -60)),
         ("defocus", 30_000),

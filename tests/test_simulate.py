@@ -29,7 +29,7 @@ def test_true_poses_stand_just_above_the_noise(faint):
         ttm.refine(faint.tomogram, faint.template, picks[:6], faint.settings).scores
         for picks in (faint.truth, faint.second_truth)
     )
-    assert 0.22 < np.median(true) < 0.42
+    assert 0.3 < np.median(true) < 0.55  # experimental ribosomes score 0.3 to 0.45
     assert false.max() < true.min()
 
 

@@ -39,7 +39,8 @@ class Picks:
     set_aside : (N,) str; why a candidate is no pick whatever its score, and else "".
     runner_up : (N,) str; the other template that best explains the same density, or "".
 
-    The last four may be left out, and are then filled with NaN or "".
+    The last four may be left out, and are then filled with NaN or "". So are those
+    whose length is not N, so that `dataclasses.replace` can still change the rows.
     """
 
     positions: np.ndarray
@@ -87,15 +88,11 @@ class Picks:
 
 
 def _column(values: Any, blank: float | str, count: int) -> np.ndarray:
-    """A column that is blank throughout fits any count, as after `dataclasses.replace`."""
-    if values is not None:
-        column = np.asarray(values, dtype=type(blank))
-        if column.ndim == 0:
-            return np.full(count, column)
-        is_blank = column == "" if isinstance(blank, str) else np.isnan(column)
-        if len(column) == count or not is_blank.all():
-            return column
-    return np.full(count, blank)
+    """One of another length is what `dataclasses.replace` leaves of other rows."""
+    column = np.asarray(blank if values is None else values, dtype=type(blank))
+    if column.ndim == 0:
+        return np.full(count, column)
+    return column if len(column) == count else np.full(count, blank)
 
 
 def no_picks() -> Picks:

@@ -39,11 +39,15 @@ def check(tomogram):
     best = ttm.select(found, Settings(threshold="none", max_picks=len(TRUTH)))
     assert_found(best, TRUTH, voxels=1.5, degrees=15)
     assert abs(len(ttm.select(found)) - len(TRUTH)) <= 1
+    return found
 
 
 @pytest.mark.parametrize("kind", CLUTTER)
 def test_strong_features(kind):
-    check(render(TRUTH, SHAPE, PARTICLE, 1.0, WEDGE, CLUTTER[kind]()))
+    found = check(render(TRUTH, SHAPE, PARTICLE, 1.0, WEDGE, CLUTTER[kind]()))
+    if reason := {"gold": "gold", "membranes": "membrane or edge"}.get(kind):
+        assert reason in found.candidates.set_aside
+        assert any(note.startswith("Set aside") and reason in note for note in found.notes)
 
 
 def test_an_intensity_ramp():

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import ndimage
 
 import napari_ttm as ttm
 from napari_ttm import Settings, Volume, simulate
+from napari_ttm.template import shapes
 
 WEDGE = Settings(tilt_range=(-60, 60))
 
@@ -33,7 +35,7 @@ def test_the_threshold_holds_among_decoys():
     )
 
 
-@pytest.mark.parametrize("told", [Settings(), WEDGE])
+@pytest.mark.parametrize("told", [Settings(), WEDGE, Settings(method="ttm-ref")])
 def test_pure_noise_holds_nothing(told):
     noise = simulate.image(
         np.zeros((64, 128, 128), np.float32), WEDGE, 1, np.random.default_rng(0)
@@ -75,13 +77,46 @@ def test_the_right_imaging_model_fits_best():
 
     scores, error = fit()
     assert scores.min() > 0.9 and error < 1.5
-    assert fit(tilt_range=(-60, 15))[1] > 1.3 * error
-    assert fit(phase_flipped=True)[0].mean() < scores.mean() - 0.05
+    assert fit(tilt_range=None)[0] == pytest.approx(scores, abs=0.03)
+    # The learnt envelope changes sign where the CTF should have.
+    assert fit(phase_flipped=True)[0].min() > 0.9
+
+
+@pytest.mark.parametrize("told", [None, (-20, 20), (-60, 30)])
+def test_the_tomograms_own_wedge_is_read_and_believed(told):
+    truth, shape = row_of(8, spacing=40)
+    tomogram = render(truth, shape, noise=0.3, settings=Settings(tilt_range=(-30, 60)))
+    found = ttm.match(tomogram, TEMPLATE, Settings(tilt_range=told))
+    (note,) = (note for note in found.notes if "tilt range" in note.lower())
+    low, high = map(int, re.findall(r"about (-?\d+)° to (-?\d+)° about y", note)[0])
+    assert abs(low + 30) <= 4 and abs(high - 60) <= 4
+    assert note.startswith("Warning") == (told is not None)
+    assert_found(ttm.select(found), truth)
+    assert found.candidates.scores.max() < 1 and found.suggested_threshold < 1
+
+
+def test_a_tilt_axis_along_x(scene, result):
+    turned = Volume(np.rot90(scene.tomogram.data, axes=(1, 2)), 10.0)
+    told = ttm.match(turned, scene.template, replace(scene.settings, tilt_axis="x"))
+    assert ttm.select(told).scores == pytest.approx(ttm.select(result).scores, abs=0.02)
+    assert not any("Warning" in note for note in told.notes)
+    assert any("about x" in n for n in ttm.match(turned, scene.template, scene.settings).notes)
+
+
+def test_a_nearly_achiral_template_has_an_error_rate_and_a_sphere_has_none():
+    truth, shape = row_of(10, spacing=36)
+    barrel = shapes.cylinder(9, 15) - np.pad(shapes.cylinder(4, 15), 1)
+    for density, has_rate in ((barrel, True), (shapes.sphere(12), False)):
+        found = ttm.match(render(truth, shape, density, noise=1.0), Volume(density, 10.0))
+        picks = ttm.select(found, Settings(fdr=0.01))
+        assert_found(picks, truth, degrees=180)
+        assert np.isfinite(picks.fdr).all() == has_rate
+        assert any("No error rate" in note for note in found.notes) != has_rate
 
 
 def test_the_band_pass_removes_what_lies_outside_it(scene):
     x = np.arange(96)
-    ripples = 30 * np.cos(2 * np.pi * 0.3 * x) * np.hanning(96)
+    ripples = 30 * np.cos(2 * np.pi * 0.25 * x) * np.hanning(96)
     spoilt = Volume(scene.tomogram.data + ripples.astype(np.float32), 10.0)
     plain = replace(scene.settings, whiten=False, contrast="dark")
     assert len(ttm.select(ttm.match(spoilt, scene.template, plain))) < 8

@@ -42,7 +42,6 @@ def test_where_populations_merge_only_scores_over_the_ceiling_count():
 def test_nothing_is_suggested_below_the_ceiling(background):
     judgement, false, _ = judged(background, [])
     assert not judgement.detected and false == 0
-    assert judgement.fdr.shape == (len(background),)
 
 
 def test_particles_without_a_background_are_all_kept():

@@ -13,7 +13,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from napari_ttm.matching.decision.contest import beyond_artefacts, hold_contest
 from napari_ttm.matching.decision.contrast import (
     SIGNS,
     Contrast,
@@ -22,7 +21,16 @@ from napari_ttm.matching.decision.contrast import (
     likelier_contrast,
 )
 from napari_ttm.matching.decision.selection import exclude
-from napari_ttm.matching.full import MOST_EFFORT, Effort, FullMethod
+from napari_ttm.matching.decision.soundness import particles_of_either_hand
+from napari_ttm.matching.effort import (
+    FIRST_EFFORT,
+    MOST_EFFORT,
+    TELLING,
+    Effort,
+    cheap_effort,
+    effort_for,
+)
+from napari_ttm.matching.full import FullMethod
 from napari_ttm.matching.pose.envelope import learn_envelope, prior_envelope, useful_cutoff
 from napari_ttm.matching.pose.model import Model
 from napari_ttm.matching.poses import MIRROR, TEMPLATE, Poses
@@ -32,12 +40,13 @@ from napari_ttm.matching.tomogram.conditioning import Band, Conditioning
 from napari_ttm.template.tensorial import TensorialTemplate
 
 _EDGE = 104  # voxels, of a pilot block's core at most
-_MOST_VOXELS = 5e6
+_MOST_VOXELS = 1e7
+_SMALL = 4e6  # voxels; a tomogram that the first two blocks could cover
 _PAIR = 2  # blocks at a time
-_EFFORT = Effort(0.04, 80)
+_EFFORT = Effort(0.03, 60)
+_BY_CHANCE = 0.03  # a pilot sees few particles, and what it learns is tested again in full
+_TEACHERS = 32  # the best particles; further down, the false ones outweigh what more would add
 _ENOUGH = 16  # particles, to learn from
-_LEAST_EFFORT = Effort(0.012, 25)
-_MARGIN = 5  # of the effort that nine in ten of the pilot's particles took
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,20 +57,15 @@ class Calibration:
     ----------
     band, model : the filtered tomogram and template.
     effort : with which to begin each block.
-    level : in deviations of the noise, the score of a typical particle.
+    density : particles that the pilot found, for each working voxel.
     """
 
     contrast: Contrast
     band: Band
     model: Model
     effort: Effort
-    level: float
+    density: float
     notes: list[str]
-
-    @property
-    def has_particles(self) -> bool:
-        """Whether the pilot found any."""
-        return bool(np.isfinite(self.level))
 
 
 class _Sample(NamedTuple):
@@ -87,18 +91,19 @@ def calibrate(
     threads = settings.threads or usable_cores()
     with ThreadPoolExecutor(min(threads, _PAIR), thread_name_prefix="napari-ttm") as pool:
         particles = pilot.run(pool)
-    effort, level, notes = MOST_EFFORT, np.inf, list(pilot.notes)
+    effort, notes = MOST_EFFORT, list(pilot.notes)
     if len(particles.poses):
         sharp = Model(template, widest.template_gain, widest.cutoff)
-        envelope = learn_envelope(sharp, particles.patches, envelope, conditioning.voxel_size)
-        model = Model(template, widest.template_gain * envelope, widest.cutoff)
-        level = float(np.median(particles.poses.scores)) / pilot.method.noise.deviation
-    if len(particles.poses) >= _ENOUGH // 2:
-        took = np.percentile(particles.efforts, 90, axis=0)
-        most = np.maximum(
-            MOST_EFFORT, (0, _MARGIN * len(particles.poses) / (pilot.voxels / 1e6))
+        envelope = learn_envelope(
+            sharp,
+            particles.patches[:_TEACHERS],
+            envelope,
+            conditioning.voxel_size,
+            pilot.method.noise.deviation,
         )
-        effort = Effort(*np.clip(_MARGIN * took, _LEAST_EFFORT, most))
+        model = Model(template, widest.template_gain * envelope, widest.cutoff)
+    if len(particles.poses) >= TELLING:
+        effort = effort_for(particles.efforts, pilot.voxels).at_least(cheap_effort(pilot.total))
     band = widest
     if settings.low_pass is None:
         band = Band(conditioning, useful_cutoff(model))
@@ -106,12 +111,14 @@ def calibrate(
     learnt = (
         "a typical one"
         if envelope is prior
-        else f"learnt from {len(particles.poses)} particles"
+        else f"learnt from {min(len(particles.poses), _TEACHERS)} particles"
     )
     notes.append(
         f"Filter: {learnt}, with detail to {conditioning.voxel_size / band.cutoff:.0f} Å."
     )
-    return Calibration(pilot.contrast, band, model, effort, level, notes)
+    return Calibration(
+        pilot.contrast, band, model, effort, len(particles.poses) / pilot.voxels, notes
+    )
 
 
 class _Pilot:
@@ -132,7 +139,7 @@ class _Pilot:
         self._open: list[Contrast] = ["dark", "bright"] if given == "auto" else [given]
         self._samples: dict[Contrast, list[_Sample]] = {"dark": [], "bright": []}
         self.notes: list[str] = []
-        self.voxels = 0
+        self.voxels, self.total = 0, float(np.prod(method.reader.shape))
 
     def run(self, pool: ThreadPoolExecutor) -> _Sample:
         """The particles, of whichever hand has any."""
@@ -162,12 +169,13 @@ class _Pilot:
 
     def _search(self, block: Block) -> dict[Contrast, _Sample]:
         method, samples = self.method, {}
+        effort = _EFFORT if self.voxels or self.total < _SMALL else FIRST_EFFORT
         spectrum = self._conditioning.transform(block.corner, block.shape)
         view = method.view(block, spectrum, SIGNS[self._open[0]], False, self._checkpoint)
         for turn, contrast in enumerate(self._open):
             if turn:
                 view.invert()
-            poses, efforts = method.find(view, None, _EFFORT, self._checkpoint)
+            poses, efforts = method.find(view, None, effort, self._checkpoint)
             patches = method.search.contestants[TEMPLATE].fitter.patches(view.window, poses)
             poses = replace(poses, centres=method.to_file(poses.centres, block))
             samples[contrast] = _Sample(poses, efforts, patches)
@@ -194,10 +202,7 @@ class _Pilot:
         self.notes = [explain_contrast(self.contrast, best, bool(clear), self._skewness)]
 
     def _particles(self, sample: _Sample) -> _Sample:
-        rules, found = self.method.rules(self.voxels), []
-        for role in (TEMPLATE, MIRROR):
-            entered = beyond_artefacts(sample.poses, role, rules)
-            contest = hold_contest(sample.poses, role, rules, entered)
-            found.append(contest.particles)
-        rows = max(found, key=lambda rows: sample.poses.scores[rows].sum())
+        rows = particles_of_either_hand(
+            sample.poses, replace(self.method.rules(self.voxels), by_chance=_BY_CHANCE)
+        )
         return _Sample(sample.poses[rows], sample.efforts[rows], sample.patches[rows])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from threading import Lock
 from typing import NamedTuple
@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_ttm.matching.decision.artefacts import ArtefactTest, find_beads
 from napari_ttm.matching.decision.contest import Rules
 from napari_ttm.matching.decision.decoys import search_with_decoys
+from napari_ttm.matching.decision.screening import Screening
+from napari_ttm.matching.effort import Effort
 from napari_ttm.matching.field.candidates import Evidence
 from napari_ttm.matching.field.tensor_field import Field, FieldKernels, field_modes
 from napari_ttm.matching.pose.fitting import LEAST_VARIANCE
@@ -34,20 +35,8 @@ from napari_ttm.volume import Shape
 _FIELD_BAND = (0.18, 0.25)  # cycles a voxel; what half resolution can hold
 _RANK_TOLERANCE = 0.05  # a bound for the worst patch; real ones change by under 1%
 _ROUND = 0.985  # of a template's energy in its spherical average
-_TESTED_SHARE = 0.35  # of the poses; what ranks below so many clean ones is no pick anyway
-_LEAST_SITES = 3000
-_LEAST_PLACES = 72
-
-
-class Effort(NamedTuple):
-    """How far to search: the share of the sites, and places for each million voxels."""
-
-    depth: float
-    places: float
-
-
-MOST_EFFORT = Effort(0.12, 300)
-"""Beyond this, a search finds almost nothing but false places."""
+_LEAST_SITES = 1500
+_LEAST_PLACES = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +64,9 @@ class Finds(NamedTuple):
 class FullMethod:
     """One model in one band of a tomogram. Its methods may run on many threads."""
 
+    is_exhaustive = False
+    """Whether it searches every site, whatever the effort."""
+
     def __init__(self, conditioning: Conditioning, band: Band, model: Model, step: int = 2):
         self.reader, self.band, self.model, self.step = conditioning.reader, band, model, step
         self.template = model.template
@@ -82,11 +74,8 @@ class FullMethod:
         """What `model` was averaged from, in a further round."""
         self.search, self.noise = search_with_decoys(model, conditioning.tilts, band.power)
         self.halo = int(np.ceil(self.template.radius + EDGE))
-        self._artefacts = [
-            ArtefactTest(contestant.fitter.probe, self.noise.deviation / contestant.scale)
-            for contestant in self.search.contestants
-        ]
-        self._field_band = soft_step(FREQUENCIES, *_FIELD_BAND) ** (step - 1)
+        self.screening = Screening(self.search, self.noise.deviation, conditioning.tilts)
+        self._field_band = soft_step(FREQUENCIES, *_FIELD_BAND)
         self._least_variance = LEAST_VARIANCE * variance(band.power * self._field_band**2)
         coarse = model.filtered(on_grid(self._field_band, model.grid))
         tolerance = _RANK_TOLERANCE * (step - 1)
@@ -157,10 +146,10 @@ class FullMethod:
         places = sites[search.best_places(view.lattice, sites, weights, count, checkpoint)]
         starts = search.starts(view.lattice, places, weights)
         poses = self.finish(view, starts, len(places), checkpoint)
+        poses = self.screening.screen(view.window, poses, checkpoint, self.averages is None)
         near = KDTree(places).query_ball_point(poses.centres, 4.0)
         ranks = np.array([min(some, default=0) + 1 for some in near])
-        efforts = np.column_stack([evidence.depths(poses.centres), ranks / millions])
-        return Finds(self.test_artefacts(view.window, poses, checkpoint), efforts)
+        return Finds(poses, np.column_stack([evidence.depths(poses.centres), ranks / millions]))
 
     def finish(
         self, view: View, starts: Poses, places: int, checkpoint: Callable[[], None]
@@ -181,22 +170,3 @@ class FullMethod:
     def to_file(self, points: np.ndarray, block: Block) -> np.ndarray:
         """The file's xyz voxels of a block's."""
         return self.reader.to_file(points + block.corner[::-1])
-
-    def test_artefacts(
-        self, window: np.ndarray, poses: Poses, checkpoint: Callable[[], None]
-    ) -> Poses:
-        """Fill in the artefacts of poses that are best first."""
-        beads = find_beads(window)
-        artefacts, clean = np.zeros(len(poses), dtype=np.int8), poses.scores.copy()
-        for role, test in enumerate(self._artefacts):
-            rows = np.flatnonzero(poses.roles == role)
-            wanted = max(_TESTED_SHARE * len(rows), _LEAST_PLACES // 3)
-            for index in rows:
-                checkpoint()
-                matrix, centre = poses.matrices[index], poses.centres[index]
-                artefacts[index], share = test.explain(window, matrix, centre, beads)
-                clean[index] *= share
-                wanted -= artefacts[index] == 0
-                if wanted <= 0:
-                    break
-        return replace(poses, artefacts=artefacts, clean_scores=clean)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from napari_ttm.errors import InputError
+from napari_ttm.matching.membranes.template import without_membrane
 from napari_ttm.plausibility import check_units
 from napari_ttm.settings import Settings
 from napari_ttm.template.build import build_template
@@ -33,4 +34,4 @@ def built_for(
             "template with load_template, or pass the mask to build_template.",
             "template_mask",
         )
-    return built
+    return without_membrane(built) if settings.method == "full" else built

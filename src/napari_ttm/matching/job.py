@@ -67,7 +67,7 @@ class FullJob:
                     conditioning, templates[kind], own, contrast, surface if sought else None,
                     frobenius and sought, workers.checkpoint,
                 )  # fmt: skip
-                if search.calibration.has_particles:
+                if search.calibration.density:
                     contrast = search.calibration.contrast
 
     def run(self) -> Generator[Progress, None, None]:
@@ -163,11 +163,10 @@ class FullJob:
         return compete(entrants)
 
     def _results(self, found: Found, complete: bool) -> dict[str, MatchResult]:
-        results = {}
-        for kind, (verdict, runner_up) in self._verdicts(found).items():
-            columns = {"kinds": np.full(len(runner_up), kind), "runner_up": runner_up}
-            results[kind] = self._searches[kind].result(verdict, columns, complete)
-        return results
+        return {
+            kind: self._searches[kind].result(verdict, kind, runner_up, complete)
+            for kind, (verdict, runner_up) in self._verdicts(found).items()
+        }
 
 
 def _one_of(results: Callable[[], dict[str, MatchResult]], kind: str) -> MatchResult:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from napari_ttm.matching.membranes.template import MEMBRANE_REMOVED
 from napari_ttm.matching.tomogram.reader import Reader
 from napari_ttm.numerics.so3.harmonics import wigner_matrices
 from napari_ttm.numerics.so3.tensors import TENSOR_DEGREE
@@ -18,7 +19,7 @@ _VISIBLE = 1e-3  # of the template's energy
 
 def method_notes(template: TensorialTemplate, settings: Settings, binning: int) -> list[str]:
     """Sentences for `MatchResult.notes`."""
-    notes = []
+    notes = [MEMBRANE_REMOVED] * (template.source.description == MEMBRANE_REMOVED)
     if template.mirrored:
         notes.append("The poses are those of the template mirrored in z.")
     if binning > 1:

@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Collection, Generator, Mapping
 
 from napari_ttm.errors import InputError
+from napari_ttm.matching.first_run import compile_loops
 from napari_ttm.matching.inputs import built_for, with_voxel_size
 from napari_ttm.matching.job import FullJob
-from napari_ttm.matching.paper.job import PaperJob
 from napari_ttm.matching.resources import usable_cores
 from napari_ttm.matching.result import MatchResult, Progress
 from napari_ttm.matching.tomogram.area import SearchArea
@@ -122,11 +122,15 @@ def iter_match_together(
         def prepare() -> Generator[Progress, None, None]:
             area = SearchArea(tomogram.shape, mask, region)
             scaled = with_voxel_size(tomogram, settings)
+            if settings.method == "full" and settings.threads != 1:
+                compile_loops(workers.checkpoint)
             built = {kind: built_for(scaled, own, settings) for kind, own in templates.items()}
             if settings.method == "full":
                 return FullJob(
                     scaled, built, competitors, settings, area, frobenius, membranes, workers
                 ).run()
+            from napari_ttm.matching.paper.job import PaperJob  # slow to import
+
             ((kind, only),) = built.items()
             return PaperJob(scaled, only, settings, area, frobenius, workers).run(kind)
 

@@ -58,9 +58,8 @@ class MatchResult:
     hand : the hand check; None for the paper's methods.
     notes : sentences for the user, on what was chosen and what to beware of.
     complete : False while blocks remain.
-    decoy_scores : (D,) falling scores that stand for the false picks: each counts as
-        `decoy_weight` of them. Empty where no error rate could be estimated.
-    decoy_weight : see `decoy_scores`.
+    decoy_scores : (D,) falling scores that stand for the false picks, one for each.
+        Empty where no error rate could be estimated.
     detected : False when the particle cannot be told from the background. The
         suggested threshold then lies above every candidate.
     """
@@ -75,7 +74,6 @@ class MatchResult:
     notes: tuple[str, ...] = ()
     complete: bool = True
     decoy_scores: np.ndarray = field(default_factory=lambda: np.empty(0))
-    decoy_weight: float = 1.0
     detected: bool = True
 
 

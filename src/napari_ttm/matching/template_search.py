@@ -12,11 +12,12 @@ import numpy as np
 from napari_ttm.matching.calibration import calibrate
 from napari_ttm.matching.decision.contrast import SIGNS, Contrast
 from napari_ttm.matching.decision.selection import exclude
+from napari_ttm.matching.decision.soundness import particles_of_either_hand
 from napari_ttm.matching.decision.verdict import Verdict
+from napari_ttm.matching.effort import FIRST_EFFORT, TELLING, effort_for
 from napari_ttm.matching.field.frobenius import full_size_map
-from napari_ttm.matching.full import MOST_EFFORT, Effort, FullMethod, View
+from napari_ttm.matching.full import FullMethod
 from napari_ttm.matching.membranes.method import MembraneMethod
-from napari_ttm.matching.membranes.subtraction import without_membrane
 from napari_ttm.matching.membranes.surface import Surface
 from napari_ttm.matching.notes import method_notes, reading_notes
 from napari_ttm.matching.pose.model import Model
@@ -30,9 +31,9 @@ from napari_ttm.numerics.splines import interpolate
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Region
 
-_SPARE = 0.6  # of an effort; a particle that took more shows that others may need more
+_SHORT = 1.8  # a block whose own particles call for so many times the effort is searched again
+_MANY = 30  # particles
 _TAILS = 6  # voxels, of the filters
-_MORE = 3  # times the effort, then
 
 
 class TemplateSearch:
@@ -56,11 +57,10 @@ class TemplateSearch:
         checkpoint: Callable[[], None],
     ) -> None:
         self.conditioning, self.template = conditioning, template
-        settings, reader = conditioning.settings, conditioning.reader
+        reader = conditioning.reader
         self._make_method: Callable[..., FullMethod] = FullMethod
         if surface is not None:
             self._make_method = partial(MembraneMethod, surface=surface)
-            working = without_membrane(working, settings.membrane_offset)
         self.calibration = calibrate(
             conditioning, working, contrast, checkpoint, self._make_method
         )
@@ -119,29 +119,23 @@ class TemplateSearch:
             part.paste(
                 full_size_map(view.field, block, method.reader, method.step), box, self.map
             )
-        poses = self._find_all(view, part, checkpoint)
-        poses = replace(poses, centres=method.to_file(poses.centres, block))
-        return poses[part.contains(poses.centres)]
-
-    def _find_all(self, view: View, part: AreaPart, checkpoint: Callable[[], None]) -> Poses:
-        """Search again with more effort while particles turn up near the end of it."""
-        effort = np.array(self.calibration.effort)
-        level = self.calibration.level * self.rules.deviation
+        effort = usual = self.calibration.effort
+        if self.calibration.density * block.voxels > 2 * _MANY:
+            effort = FIRST_EFFORT  # the block's own particles will tell more than the pilot's
         while True:
-            poses, took = self.method.find(view, part, Effort(*effort), checkpoint)
-            places = exclude(poses.centres, self.method.template.exclusion_radius)
-            particles = places[poses.clean_scores[places] > level]
-            short = (took[particles].max(axis=0, initial=0) > _SPARE * effort) & (
-                effort < MOST_EFFORT
-            )
-            if not short.any():
-                return poses
-            effort = np.where(short, np.minimum(_MORE * effort, MOST_EFFORT), effort)
+            poses, took = method.find(view, part, effort, checkpoint)
+            poses = replace(poses, centres=method.to_file(poses.centres, block))
+            took = took[particles_of_either_hand(poses, self.rules)]
+            needed = effort_for(took, block.voxels) if len(took) >= TELLING else usual
+            needed = needed if len(took) >= _MANY else needed.at_least(usual)
+            if method.is_exhaustive or np.all(np.less(needed, np.multiply(_SHORT, effort))):
+                return poses[part.contains(poses.centres)]
+            effort = effort.at_least(needed)
 
     def result(
-        self, verdict: Verdict, columns: dict[str, np.ndarray], complete: bool
+        self, verdict: Verdict, kind: str, runner_up: np.ndarray, complete: bool
     ) -> MatchResult:
-        """`columns` are further ones of `Picks`, for the verdict's poses."""
+        """`runner_up` (N,) is for the verdict's poses."""
         reader, settings, template = (
             self.method.reader,
             self.conditioning.settings,
@@ -150,7 +144,13 @@ class TemplateSearch:
         picks = verdict.poses.to_picks(
             self.method.template.offset * reader.binning, reader.tomogram
         )
-        picks = replace(picks, fdr=verdict.fdr, set_aside=verdict.set_aside, **columns)  # type: ignore[arg-type]
+        picks = replace(
+            picks,
+            fdr=verdict.fdr,
+            set_aside=verdict.set_aside,
+            kinds=np.full(len(picks), kind),
+            runner_up=runner_up,
+        )
         return MatchResult(
             candidates=picks[exclude(verdict.poses.centres, SAME_PARTICLE * reader.binning)],
             frobenius=self.map,

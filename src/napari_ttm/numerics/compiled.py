@@ -29,6 +29,15 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, dispatcher)
 
 
+def awaits_caching(function: Any) -> bool:
+    """Whether a compiled function is neither in memory nor on disk, and could be stored."""
+    if function.signatures or not isinstance(function._cache, _TolerantCache):
+        return False
+    with suppress(Exception):  # as in `load_overload`
+        return not function._cache._cache_file._load_index()
+    return False
+
+
 class _TolerantCache(FunctionCache):
     """A cache that cannot be read or written costs only a compilation."""
 

@@ -13,6 +13,7 @@ from scipy import ndimage
 from napari_ttm.numerics.compiled import compiled
 
 _CHUNK = 128
+_CACHE_LINE = 16  # float32 values
 
 
 def spline_coefficients(volume: np.ndarray) -> np.ndarray:
@@ -133,3 +134,62 @@ def sample(
                 w[6, i], w[7, i], w[8, i], w[9, i], w[10, i], w[11, i],
             )  # fmt: skip
             out[i] = _blend(flat, corner, nx, nx * ny, weights)  # type: ignore
+
+
+@compiled
+def sample_roughly(
+    coefficients: np.ndarray,
+    points: np.ndarray,
+    matrix: np.ndarray,
+    centre: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """As `sample`, but linear between the coefficients, and over twice as fast."""
+    flat = coefficients.reshape(-1)
+    _, ny, nx = coefficients.shape
+    cells, w = np.empty(_CHUNK, dtype=np.int32), np.empty((3, _CHUNK), dtype=np.float32)
+    one, step, row, plane = np.float32(1), np.uint64(1), np.uint64(nx), np.uint64(nx * ny)
+    for start in range(0, points.shape[1], _CHUNK):
+        count = min(_CHUNK, points.shape[1] - start)
+        xs, ys, zs = points[0, start:], points[1, start:], points[2, start:]
+        for i in range(count):
+            cells[i] = 0
+        stride = np.int32(1)
+        for axis in range(3):
+            a, b = np.float32(matrix[axis, 0]), np.float32(matrix[axis, 1])
+            c, d = np.float32(matrix[axis, 2]), np.float32(centre[axis])
+            last, fractions = np.float32(coefficients.shape[2 - axis] - 2.001), w[axis]
+            for i in range(count):
+                at = a * xs[i] + b * ys[i] + c * zs[i] + d
+                at = at if at > one else one
+                at = at if at < last else last
+                cells[i] += np.int32(at) * stride
+                fractions[i] = at - np.float32(np.int32(at))
+            stride = np.int32(stride * coefficients.shape[2 - axis])
+        out = values[start:]
+        for i in range(count):
+            near, x, y = np.uint64(cells[i]), w[0, i], w[1, i]
+            far = near + plane
+            a = flat[near] + x * (flat[near + step] - flat[near])
+            b = flat[near + row] + x * (flat[near + row + step] - flat[near + row])
+            c = flat[far] + x * (flat[far + step] - flat[far])
+            d = flat[far + row] + x * (flat[far + row + step] - flat[far + row])
+            a, c = a + y * (b - a), c + y * (d - c)
+            out[i] = a + w[2, i] * (c - a)
+
+
+@compiled
+def fetch_ball(coefficients: np.ndarray, centre: np.ndarray, radius: float) -> float:
+    """Bring the voxels about an xyz point into the cache; the value is of no use.
+
+    Reading them in order lets the loads overlap, which interpolation does not.
+    """
+    nz, ny, nx = coefficients.shape
+    total = np.float32(0)
+    for z in range(max(int(centre[2] - radius), 0), min(int(centre[2] + radius) + 2, nz)):
+        half = np.sqrt(max(radius * radius - (z - centre[2]) ** 2, 0)) + 1
+        first, last = max(int(centre[0] - half), 0), min(int(centre[0] + half) + 1, nx - 1)
+        for y in range(max(int(centre[1] - half), 0), min(int(centre[1] + half) + 2, ny)):
+            for x in range(first, last + _CACHE_LINE, _CACHE_LINE):
+                total += coefficients[z, y, min(x, last)]
+    return float(total)

@@ -18,7 +18,7 @@ from napari_ttm.matching.decision.contest import Rules
 from napari_ttm.matching.decision.error_rate import likelihood_ratio
 from napari_ttm.matching.decision.verdict import Verdict, judge
 from napari_ttm.matching.pose.model import Model
-from napari_ttm.matching.poses import TEMPLATE, Poses
+from napari_ttm.matching.poses import Poses
 from napari_ttm.numerics.grids import box_offsets
 from napari_ttm.template.density import outline
 
@@ -92,9 +92,7 @@ def compete(entrants: Mapping[str, Entrant]) -> dict[str, tuple[Verdict, np.ndar
             )
             verdicts[kind] = judge(poses, entrant.rules, taken)
             contested, _ = _best_rivals(kind, poses, alone, bodies)
-            runners_up[kind] = np.where(rivals == "", contested, rivals)[
-                poses.roles == TEMPLATE
-            ]
+            runners_up[kind] = np.where(rivals == "", contested, rivals)[verdicts[kind].rows]
     return {kind: (verdicts[kind], runners_up[kind]) for kind in entrants}
 
 

@@ -13,13 +13,18 @@ from napari_ttm.matching.decision.error_rate import (
     false_discovery_rates,
     particle_count,
 )
+from napari_ttm.matching.decision.mixture import best_count, upper_group
 from napari_ttm.matching.decision.selection import above_all, exclude
-from napari_ttm.matching.poses import SHRUNK_MIRROR, TEMPLATE, Poses
+from napari_ttm.matching.poses import MIRROR, SHRUNK_MIRROR, TEMPLATE, Poses
 
 _LEAST_DECOYS = 4
 _SHORTFALL = 0.75  # of the best scores; the limit when there are no decoys to go by
-_LOCAL_CEILING = 5  # deviations that noise reaches at some pose near any point
-_LEAST_BULK = 20  # false places, to set a shrunk decoy's scale by
+_LEAST_GROUP = 20  # places, for their statistics to mean something
+_LEAST_SPREAD = 0.3  # deviations; maxima vary less than random poses do
+_ORDINARY = 0.85  # of the ceiling; places that score less are nearly all false
+_LOOSE = 0.8  # deviations; a smaller lead at the best places often turns into a loss
+_GROUP_LEAD = 2.5  # standard errors
+_ALONE = 1.5  # times the best false score; a few decoys cannot vouch for their tail so far
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class Rules:
     deviation : of a score in noise.
     ceiling : the score that Gaussian noise seldom passes in this search.
     round : whether the template is a sphere, which has no fair decoy.
+    by_chance : the chance below which the clearest lead counts. Since it is the clearest
+        of many, an absent particle passes about once in fifty, mostly with a few picks.
     """
 
     exclusion: float
@@ -40,6 +47,7 @@ class Rules:
     deviation: float
     ceiling: float
     round: bool = False
+    by_chance: float = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +61,7 @@ class Contest:
     false_scores : falling; each stands for one false place.
     count : how many of the places are taken to be particles.
     threshold : the score between those and the rest.
+    loose : whether the decoy fits the particles nearly as well, so that `fdr` is too high.
     """
 
     places: np.ndarray
@@ -60,6 +69,7 @@ class Contest:
     false_scores: np.ndarray
     count: int
     threshold: float
+    loose: bool
 
     @property
     def particles(self) -> np.ndarray:
@@ -74,19 +84,12 @@ def hold_contest(poses: Poses, role: int, rules: Rules, entered: np.ndarray) -> 
         _places(poses, entered & (poses.roles == r), rules) for r in (role, rival)
     )
     own, theirs = poses[places], poses[decoys]
-    contest = _contest(own, theirs, places, rules)
-    if rival == SHRUNK_MIRROR:
-        # It is another size, so it is scaled to do as well where there are no particles.
-        found = poses[contest.particles]
-        bulk = [
-            side.scores[best_near(side, found, rules.exclusion) == 0] for side in (own, theirs)
-        ]
-        if (count := min(map(len, bulk)) // 2) >= _LEAST_BULK:
-            scale = np.median(bulk[0][:count] / bulk[1][:count])
-            contest = _contest(
-                own, replace(theirs, scores=theirs.scores * scale), places, rules
-            )
-    return contest
+    ranks = np.flatnonzero(own.scores[: len(theirs)] < _ORDINARY * rules.ceiling)
+    if rival == SHRUNK_MIRROR and len(ranks) >= _LEAST_DECOYS:
+        # Being another size, it is raised to do as well as the template at the noise's level.
+        scale = max(np.median(own.scores[ranks] / theirs.scores[ranks]), 1)
+        theirs = replace(theirs, scores=theirs.scores * scale)
+    return _contest(own, theirs, places, rules)
 
 
 def _places(poses: Poses, chosen: np.ndarray, rules: Rules) -> np.ndarray:
@@ -99,34 +102,59 @@ def _contest(own: Poses, theirs: Poses, places: np.ndarray, rules: Rules) -> Con
     scores = own.scores
     won = scores > best_near(own, theirs, rules.exclusion)
     decoy_wins = theirs.scores[theirs.scores > best_near(theirs, own, rules.exclusion)]
+    sample, fdr, count = np.empty(0), np.full(len(scores), np.nan), 0
     if len(decoy_wins) >= _LEAST_DECOYS:
         sample = -np.sort(-np.concatenate([decoy_wins, scores[~won]]))
         false, lead = FalseScores(sample), clearest_lead(scores[won], decoy_wins)
         fdr = false_discovery_rates(scores, false)
-        count = particle_count(scores, false, lead, rules.deviation) if lead.is_real else 0
-    else:
-        typical = float(np.median(scores[:3])) if len(scores) else 0.0
+        if lead.chance <= rules.by_chance:
+            count = particle_count(scores, false, lead.score, rules.deviation)
+        elif scores.max(initial=0) > max(rules.ceiling, _ALONE * sample[0]):
+            count = particle_count(scores, false, scores[0], rules.deviation)
+    elif len(scores):
+        typical = float(np.median(scores[:3]))
         least = max(rules.ceiling, _SHORTFALL * typical, decoy_wins.max(initial=0))
-        sample, fdr, count = (
-            np.empty(0),
-            np.full(len(scores), np.nan),
-            int(np.sum(scores > least)),
-        )
+        count = int(np.sum(scores > least))
+    group = _loosely_fitted(own, theirs, rules) if rules.decoy == MIRROR else 0
+    loose, count = group > count, max(group, count)
     threshold = above_all(scores)
     if count:
         following = scores[count] if count < len(scores) else _SHORTFALL * scores[-1]
         threshold = float(scores[count - 1] + following) / 2
-    return Contest(places, fdr, sample, count, threshold)
+    return Contest(places, fdr, sample, count, threshold, loose)
 
 
-def beyond_artefacts(poses: Poses, role: int, rules: Rules) -> np.ndarray:
-    """(N,) which poses lie on no artefact, or would be particles without theirs."""
-    clean = poses.artefacts == 0
-    if clean.all():
-        return clean
-    contest = hold_contest(replace(poses, scores=poses.clean_scores), role, rules, clean | True)
-    enough = contest.threshold if contest.count else _LOCAL_CEILING * rules.deviation
-    return clean | (poses.clean_scores >= enough)
+def _loosely_fitted(own: Poses, theirs: Poses, rules: Rules) -> int:
+    """How many places form a group of particles that the mirror image fits nearly as well.
+
+    A homologue wins many of its particles only narrowly, and loses some. They still stand
+    apart from the background as a group, in which the template leads on average.
+    """
+    sure = own.scores > rules.ceiling
+    if sure.sum() < _LEAST_GROUP:
+        return 0
+    shares, distinct = upper_group(own.scores, sure, _LEAST_SPREAD * rules.deviation)
+    count = best_count(shares)
+    # Chosen by the better of the two scores, the places favour neither.
+    both = Poses.best_first([own, theirs])
+    both = both[both.scores >= own.scores[count - 1]]
+    margins = np.subtract(
+        *scores_at(both[exclude(both.centres, rules.exclusion)], own, theirs, rules)
+    )
+    narrow = np.median(margins[:_LEAST_GROUP]) < _LOOSE * rules.deviation
+    leads = len(margins) >= _LEAST_GROUP and margins.sum() > _GROUP_LEAD * np.linalg.norm(
+        margins
+    )
+    return count if distinct and narrow and leads else 0
+
+
+def scores_at(places: Poses, own: Poses, theirs: Poses, rules: Rules) -> list[np.ndarray]:
+    """(N,) each side's best score at N places. Where it has none, it scored under its least."""
+    sides = (own, theirs)
+    return [
+        np.maximum(best_near(places, s, rules.exclusion), s.scores.min(initial=1))
+        for s in sides
+    ]
 
 
 def best_near(poses: Poses, others: Poses, distance: float) -> np.ndarray:

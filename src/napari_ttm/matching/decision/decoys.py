@@ -23,6 +23,8 @@ from napari_ttm.numerics.splines import spline_coefficients
 
 _DISTINCT = 0.84  # a decoy that scores less loses to a particle 7 deviations up, 49 times in 50
 _SHRINKINGS = (1.08, 1.16, 1.25, 1.35, 1.5)
+_LEAST_SCALE = 0.8  # on clutter, a smaller template gains less than it does in noise
+_PROMISING = 0.85  # of the noise's ceiling
 _TRIED_STARTS = 12
 _TYPICAL_SEARCH = 1e7  # voxels; the ratio of two ceilings hardly depends on it
 
@@ -36,7 +38,8 @@ def search_with_decoys(
     """
     fitter = PoseFitter(model, tilts)
     noise = _noise(fitter, tilts, power)
-    search = PoseSearch([Contestant(fitter), Contestant(fitter, mirrored=True)])
+    promising = _PROMISING * noise.ceiling(_TYPICAL_SEARCH)
+    search = PoseSearch([Contestant(fitter), Contestant(fitter, mirrored=True)], promising)
     particle = spline_coefficients(np.pad(model.density, (4, 5)))
     particle /= np.sqrt(np.average(model.density**2, weights=model.mask))
     middle = np.full((1, 3), (model.size // 2 + 4) // 2 * 2)
@@ -51,8 +54,10 @@ def search_with_decoys(
             break
     # A smaller template scores higher in noise.
     ceilings = [n.ceiling(_TYPICAL_SEARCH) for n in (noise, _noise(shrunk, tilts, power))]
-    decoy = Contestant(shrunk, mirrored=True, scale=ceilings[0] / ceilings[1])
-    return PoseSearch([*search.contestants, decoy]), noise
+    decoy = Contestant(
+        shrunk, mirrored=True, scale=max(ceilings[0] / ceilings[1], _LEAST_SCALE)
+    )
+    return PoseSearch([*search.contestants, decoy], promising), noise
 
 
 def _resemblance(fitter: PoseFitter, particle: np.ndarray, starts: Poses) -> float:

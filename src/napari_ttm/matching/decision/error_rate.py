@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
-_TAIL = 10  # of the best false scores fix the tail beyond them
-_BY_CHANCE = 0.005  # how often an absent particle may seem to be there
+_TAIL = 16  # of the best false scores fix the tail beyond them
 _FREEDOM = 4  # of the particles' t distribution; its long tails admit damaged ones
+_WORTH_KEEPING = 0.25  # chance of being a particle; a missed one costs more than a false one
 _STEPS = 30
 
 
@@ -31,11 +31,20 @@ class FalseScores:
         ratios = likelihood_ratio(sample)
         self._count = min(_TAIL, len(sample) - 1)
         self._start = ratios[self._count]
-        self._excess = max(float(np.sum(ratios[: self._count] - self._start)), 1e-6)
+        excess = ratios[: self._count] - self._start
+        # A particle that the decoy won by accident must not stretch the tail.
+        self._excess = max(float(np.minimum(excess, 4 * np.median(excess)).sum()), 1e-6)
 
     def above(self, scores: np.ndarray) -> np.ndarray:
         """How many false places are expected at or above each score."""
-        return np.maximum(self._tally(scores), self._tail(scores))
+        tally = self._tally(scores)
+        # The extra one makes up for choosing the cut-off where the tally happens to be low.
+        return np.maximum(tally + (tally > 1), self._tail(scores))
+
+    def beyond_best(self, scores: np.ndarray) -> np.ndarray:
+        """The tail if it began with one place at the best false score; a cautious count."""
+        beyond = likelihood_ratio(scores) - likelihood_ratio(self._sample[:1])
+        return (1 + np.maximum(beyond, 0) / self._excess) ** -self._count
 
     def density(self, scores: np.ndarray, width: float) -> np.ndarray:
         """False places for each unit of score, over `width` to either side."""
@@ -57,23 +66,19 @@ class Lead(NamedTuple):
     chance: float
     score: float
 
-    @property
-    def is_real(self) -> bool:
-        """Whether it shows that there are particles."""
-        return self.chance < _BY_CHANCE
-
 
 def clearest_lead(wins: np.ndarray, decoy_wins: np.ndarray) -> Lead:
     """Compare the falling scores of the places that each side wins."""
     if len(wins) == 0:
         return Lead(1.0, 1.0)
-    expected = FalseScores(decoy_wins).above(wins)
+    false = FalseScores(decoy_wins)
+    expected = np.maximum(false.above(wins), false.beyond_best(wins))
     # A count whose mean is itself known from a count is negative binomial.
-    certainty = np.maximum(expected, _TAIL)
+    certainty = np.maximum(expected, 1)
     chances = betainc(np.arange(1, len(wins) + 1), certainty, expected / (expected + certainty))
     # Far down, among thousands, even a slight unfairness of the decoy would be significant.
     chances[np.arange(1, len(wins) + 1) < 1.5 * expected] = 1
-    return Lead(float(chances.min()), float(wins[chances.argmin()]))
+    return Lead(float(chances.min()), float(wins[chances <= chances.min()][-1]))
 
 
 def false_discovery_rates(scores: np.ndarray, false: FalseScores) -> np.ndarray:
@@ -82,17 +87,22 @@ def false_discovery_rates(scores: np.ndarray, false: FalseScores) -> np.ndarray:
     return np.minimum.accumulate(shares[::-1])[::-1]
 
 
-def particle_count(scores: np.ndarray, false: FalseScores, lead: Lead, deviation: float) -> int:
-    """How many of falling scores to keep, for the highest expected F1.
+def particle_count(
+    scores: np.ndarray, false: FalseScores, certain: float, deviation: float
+) -> int:
+    """How many of falling scores are worth keeping.
 
-    `deviation` is that of a score in noise.
+    Most of those down to `certain` are particles. `deviation` is that of a score in noise.
     """
-    sure = max(int(np.sum(scores >= lead.score)), 1)
-    scores = scores[: 2 * sure + _TAIL]
-    found = np.cumsum(
-        _particle_shares(scores, false.density(scores, deviation / 2), sure, deviation)
-    )
-    return int(np.argmax(found / (np.arange(1, len(found) + 1) + found[-1]))) + 1
+    sure = max(int(np.sum(scores >= certain)), 1)
+    # The group is grown from the sure ones, until it ends within the scores that it is given.
+    while True:
+        some = scores[: 2 * sure + _TAIL]
+        shares = _particle_shares(some, false.density(some, deviation / 3), sure, deviation)
+        count = max(int(np.sum(shares >= _WORTH_KEEPING)), 1)
+        if count < 0.9 * len(some) or len(some) == len(scores):
+            return count
+        sure = count
 
 
 def likelihood_ratio(scores: np.ndarray) -> np.ndarray:

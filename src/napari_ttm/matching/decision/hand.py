@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import bdtr
 
-from napari_ttm.matching.decision.contest import Contest, Rules, best_near
+from napari_ttm.matching.decision.contest import Contest, Rules, scores_at
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.poses import MIRROR, TEMPLATE, Poses
 from napari_ttm.matching.result import HandCheck
@@ -22,10 +22,8 @@ def check_hand(poses: Poses, same: Contest, mirrored: Contest, rules: Rules) -> 
     rows = [c.particles if found else c.places[:_SHOWN] for c in (same, mirrored)]
     places = Poses.best_first(poses[some] for some in rows)
     places = places[exclude(places.centres, rules.exclusion)]
-    floor = poses.scores.min(initial=1)  # where a hand was not polished, it scored no more
-    own, other = (
-        np.maximum(best_near(places, poses[poses.roles == role], rules.exclusion), floor)
-        for role in (TEMPLATE, MIRROR)
+    own, other = scores_at(
+        places, poses[poses.roles == TEMPLATE], poses[poses.roles == MIRROR], rules
     )
     counts = int(np.sum(own > other)), int(np.sum(own < other))
     margin = float(np.mean(own - other)) if len(places) else 0.0

@@ -8,11 +8,12 @@ import numpy as np
 from scipy import fft
 
 from napari_ttm.matching.pose.model import Model
-from napari_ttm.matching.pose.polish import Probe, make_probe
+from napari_ttm.matching.pose.polish import Probe
 from napari_ttm.matching.tomogram.spectrum import on_grid, variance
 
 _FALSE_PEAKS = 0.1  # expected above the ceiling
-_UNKNOWN_WEDGE = 1.2  # a wedge that is not modelled makes some rotations noisier
+UNKNOWN_WEDGE = 1.2
+"""On the variance; a wedge that is not modelled makes some rotations noisier."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class NoiseModel:
 
 
 def noise_model(
-    model: Model, power: np.ndarray, measured: float | None, probe: Probe | None = None
+    model: Model, power: np.ndarray, measured: float | None, probe: Probe
 ) -> NoiseModel:
     """For noise with this `power` at `spectrum.FREQUENCIES`.
 
@@ -57,10 +58,9 @@ def noise_model(
     spread = model.crop(fft.irfftn(kernel * on_grid(power, model.grid), model.grid))
     squared = np.sum(spread * model.normalised) / (model.mask.sum() * variance(power))
     if measured is None:
-        squared *= _UNKNOWN_WEDGE
+        squared *= UNKNOWN_WEDGE
     else:
         squared /= measured
-    probe = probe or make_probe(model, 0)
     shifts, turns = (
         np.sqrt(np.maximum(np.linalg.eigvalsh(probe.curvature[part, part]), 0))
         for part in (slice(0, 3), slice(3, 6))

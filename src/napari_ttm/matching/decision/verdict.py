@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_ttm.matching.decision.artefacts import REASONS
-from napari_ttm.matching.decision.contest import Rules, beyond_artefacts, hold_contest
+from napari_ttm.matching.decision.contest import Rules
 from napari_ttm.matching.decision.hand import check_hand
 from napari_ttm.matching.decision.selection import exclude
+from napari_ttm.matching.decision.soundness import hold_clean_contest
 from napari_ttm.matching.poses import MIRROR, TEMPLATE, Poses
 from napari_ttm.matching.result import HandCheck
 
@@ -19,16 +20,21 @@ _UNDETECTED = (
     "suggested. It may be absent or too faint; check the template, its hand and both voxel "
     "sizes."
 )
+_LOOSE = (
+    "The template fits these particles only loosely, and its mirror image nearly as well, so "
+    "the error rate is overstated and many angles may be wrong; a second round should help."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """The template's N poses, best first, with (N,) `fdr` and `set_aside`.
+    """The template's N poses, best first, with (N,) `rows` in the input, `fdr` and `set_aside`.
 
     See `MatchResult` for the rest.
     """
 
     poses: Poses
+    rows: np.ndarray
     fdr: np.ndarray
     set_aside: np.ndarray
     threshold: float
@@ -46,15 +52,15 @@ class Verdict:
 def judge(poses: Poses, rules: Rules, taken: np.ndarray | None = None) -> Verdict:
     """Judge poses that are best first. `taken` (N,) names any other cause to set one aside."""
     taken = np.full(len(poses), "") if taken is None else taken
-    sound = beyond_artefacts(poses, TEMPLATE, rules)
-    contest = hold_contest(poses, TEMPLATE, rules, sound & (taken == ""))
-    reverse = hold_contest(
-        poses, MIRROR, rules, beyond_artefacts(poses, MIRROR, rules) & (taken == "")
-    )
+    reverse = hold_clean_contest(poses, MIRROR, rules, taken == "")[0]
+    contest, poses, sound = hold_clean_contest(poses, TEMPLATE, rules, taken == "")
     reasons = np.where(sound | (taken != ""), taken, np.array(REASONS)[poses.artefacts])
-    own, reasons = poses[poses.roles == TEMPLATE], reasons[poses.roles == TEMPLATE]
+    rows = np.flatnonzero(poses.roles == TEMPLATE)
+    rows = rows[np.argsort(-poses.scores[rows], kind="stable")]
+    own, reasons = poses[rows], reasons[rows]
 
     notes = [] if contest.count else [_UNDETECTED]
+    notes += [_LOOSE] * contest.loose
     fdr, decoy_scores = np.full(len(own), np.nan), np.empty(0)
     if len(contest.places) and len(contest.false_scores) and not rules.round:
         below = np.searchsorted(-poses.scores[contest.places], -own.scores)
@@ -68,7 +74,7 @@ def judge(poses: Poses, rules: Rules, taken: np.ndarray | None = None) -> Verdic
     notes += _count_set_aside(own, reasons, contest.threshold, rules.exclusion)
     hand = check_hand(poses, contest, reverse, rules)
     return Verdict(
-        own, fdr, reasons, contest.threshold, decoy_scores, contest.count > 0, hand, notes
+        own, rows, fdr, reasons, contest.threshold, decoy_scores, contest.count > 0, hand, notes
     )
 
 

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_ttm.matching.effort import Effort
 from napari_ttm.matching.field.candidates import Evidence
-from napari_ttm.matching.full import Effort, Finds, FullMethod, View
+from napari_ttm.matching.full import Finds, FullMethod, View
 from napari_ttm.matching.membranes.band import SearchBand
 from napari_ttm.matching.membranes.subtraction import subtract_membranes
 from napari_ttm.matching.membranes.surface import Surface
 from napari_ttm.matching.pose.model import Model
-from napari_ttm.matching.pose.spread import spread_out
+from napari_ttm.matching.pose.spread import Spread, spread_out
 from napari_ttm.matching.poses import Poses
 from napari_ttm.matching.tomogram.area import AreaPart
 from napari_ttm.matching.tomogram.blocks import Block
@@ -26,6 +27,8 @@ _ODD = 2 * np.indices((2, 2, 2)).reshape(3, -1).T - 1
 
 class MembraneMethod(FullMethod):
     """Every site of the band is searched, so the effort is always the same."""
+
+    is_exhaustive = True
 
     def __init__(
         self,
@@ -74,8 +77,9 @@ class MembraneMethod(FullMethod):
         weights = Evidence(view.field, core, self.step).weights
         starts = band.starts(search, view.lattice, sites, normals, weights, checkpoint)
         count = max(len(sites) // _SITES_PER_PLACE, _LEAST_PLACES)
-        order = np.argsort(-starts.scores.reshape(len(sites), -1).max(axis=1), kind="stable")
-        best = order[spread_out(sites[order], 1, 4, 3, 3 * count)]
+        values = starts.scores.reshape(len(sites), -1).max(axis=1)
+        order = np.argsort(-values, kind="stable")
+        best = order[spread_out(sites[order], Spread(1, 4, 3), 3 * count, values[order])]
         between = (sites[best, None] + _ODD).reshape(-1, 3)
         finer = band.starts(
             search,
@@ -87,5 +91,7 @@ class MembraneMethod(FullMethod):
         )
         on_best = np.isin(np.arange(len(starts)) // len(search.contestants), best)
         poses = self.finish(view, Poses.best_first([starts[on_best], finer]), count, checkpoint)
-        poses = self.test_artefacts(view.window, poses[band.allows(poses)], checkpoint)
+        poses = self.screening.screen(
+            view.window, poses[band.allows(poses)], checkpoint, again=False
+        )
         return Finds(poses, np.zeros((len(poses), 2)))

@@ -1,8 +1,6 @@
-"""Take a membrane's own density out of a tomogram and out of a template."""
+"""Take a membrane's own density out of a tomogram."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -10,16 +8,11 @@ from scipy.spatial import KDTree
 
 from napari_ttm.matching.membranes.surface import SPACING, Surface
 from napari_ttm.numerics.compiled import compiled
-from napari_ttm.numerics.grids import box_offsets, soft_step
-from napari_ttm.template import masks
-from napari_ttm.template.density import outline
-from napari_ttm.template.tensorial import TensorialTemplate
+from napari_ttm.numerics.grids import soft_step
 
 _DEPTH = 90.0  # Å to either side; a bilayer and its fringes
 _AVERAGED = 110.0  # Å, σ along the membrane; a protein adds little to so wide an average
-_BILAYER = 45.0  # Å to either side
 _BINS_PER_VOXEL = 2
-_RIM = 0.25  # of the template's plateau; a membrane that reaches its rim has more
 
 
 def subtract_membranes(window: np.ndarray, surface: Surface, voxel_size: float) -> None:
@@ -98,52 +91,3 @@ def _assign(sheets: np.ndarray, depth: float, reach: float, owners: np.ndarray) 
                         + (z - sheets[other, 2]) ** 2
                     ):
                         owners[z, y, x] = index
-
-
-def without_membrane(template: TensorialTemplate, offset: float) -> TensorialTemplate:
-    """The protein alone, if the template includes its membrane.
-
-    It does if density surrounds the protein in the bilayer, whose middle lies `offset` Å
-    below voxel n // 2. The membrane may bend, and a mask may have faded it.
-    """
-    points = (box_offsets(len(template.density)) + template.offset) * template.voxel_size
-    heights, density = points[..., 2] + offset, template.density
-    inside = outline(density)
-    protein = (
-        inside
-        & (np.abs(heights) > _BILAYER)
-        & (heights * np.sign(template.offset[2] + 1e-3) > 0)
-    )
-    middle = points[protein].mean(axis=0) if protein.any() else np.zeros(3)
-    radii = np.hypot(points[..., 0] - middle[0], points[..., 1] - middle[1])
-    width = np.percentile(radii[protein], 98) if protein.any() else 0.0
-    ring = (radii > width + 5) & (radii < width + 30) & (np.abs(heights) < _BILAYER)
-    # A protein's own foot can be wide, but it does not go all the way round.
-    sectors = (
-        np.arctan2(points[..., 1] - middle[1], points[..., 0] - middle[0])[ring] / np.pi * 4 + 4
-    ).astype(int) % 8
-    peaks = np.zeros(8)
-    np.maximum.at(peaks, sectors, density[ring])
-    if np.sort(peaks)[1] < _RIM * np.median(density[inside]):
-        return template
-    fits = []
-    for curvature in np.linspace(-1 / 150, 1 / 150, 21):
-        bins = (
-            ((heights + curvature * radii**2 / 2) / template.voxel_size * _BINS_PER_VOXEL)
-            .round()
-            .astype(int)
-        )
-        bins -= bins.min()
-        sums, counts = (
-            np.bincount(bins[ring], w, bins.max() + 1) for w in (density[ring], None)
-        )
-        profile = sums / np.maximum(counts, 1)
-        fits.append((profile @ sums, profile[bins]))
-    bilayer = max(fits, key=lambda fit: fit[0])[1]
-    alone = np.maximum(density - bilayer, np.minimum(density, 0)) * soft_step(
-        radii, width + 5, width + 30
-    )
-    alone = alone.astype(np.float32)
-    return replace(
-        template, density=alone, envelope=template.envelope * masks.shaped_mask(outline(alone))
-    )

@@ -2,55 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import fft
 from scipy.spatial.transform import Rotation
 
+from napari_ttm.matching.decision.noise import UNKNOWN_WEDGE, NoiseModel
 from napari_ttm.matching.tomogram.spectrum import FREQUENCIES, variance
 from napari_ttm.numerics.grids import box_offsets, frequency_radii
 from napari_ttm.numerics.splines import interpolate, spline_coefficients
 
-_WEDGE = 1.2  # on the variance; a wedge that is not modelled makes some rotations noisier
-_FALSE_PEAKS = 0.1  # expected above the ceiling
 _NUDGE = 0.01  # voxels or radians, for derivatives
-
-
-@dataclass(frozen=True, eq=False)
-class Background:
-    """The LNCC as a smooth random field over shifts and turns.
-
-    Attributes
-    ----------
-    deviation : of the score at a random pose.
-    shift_rates, turn_rates : (3,) the field's principal roughness, per voxel and radian.
-    """
-
-    deviation: float
-    shift_rates: np.ndarray
-    turn_rates: np.ndarray
-
-    def ceiling(self, voxels: float) -> float:
-        """The score that noise passes in one search in ten of this many voxels.
-
-        It counts the field's maxima by Adler's formula. A turn that changes nothing,
-        as a cylinder's spin, adds none.
-        """
-        level = 6.0  # in deviations
-        for _ in range(8):
-            per_unit = level / np.sqrt(2 * np.pi)
-            places = max(voxels * np.prod(self.shift_rates * per_unit), 1)
-            turns = np.maximum(np.cbrt(8 * np.pi**2) * self.turn_rates * per_unit, 1)
-            count = places * turns.prod() / (2 * np.pi * per_unit * _FALSE_PEAKS)
-            level = np.sqrt(2 * np.log(max(count, 2)))
-        # A correlation cannot pass 1, so its tail is shorter than a Gaussian's.
-        return float(np.sqrt(1 - np.exp(-((level * self.deviation) ** 2))))
 
 
 def gaussian_background(
     normalised: np.ndarray, mask: np.ndarray, power: np.ndarray
-) -> Background:
+) -> NoiseModel:
     """For the paper's t' and m, odd zyx cubes, and the image's power at `FREQUENCIES`."""
     grid = (fft.next_fast_len(len(mask) * 3 // 2, real=True),) * 3
     radii = frequency_radii(grid)
@@ -70,8 +36,8 @@ def gaussian_background(
 
     nudges = _NUDGE * np.eye(3)
     turns = Rotation.from_rotvec(nudges).as_matrix()
-    return Background(
-        float(np.sqrt(_WEDGE * spread / (mask.sum() * variance(power)))),
+    return NoiseModel(
+        float(np.sqrt(UNKNOWN_WEDGE * spread / (mask.sum() * variance(power)))),
         rates([interpolate(spline, points, middle + nudge) for nudge in nudges]),
         rates([interpolate(spline, points, middle, turn) for turn in turns]),
     )

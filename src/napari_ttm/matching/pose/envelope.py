@@ -26,7 +26,8 @@ _STRUCTURE_ENDS = 0.12  # cycles a voxel; a later fall in power is taken to be a
 _KNOTS = np.array([0, 0.03, 0.06, 0.09, 0.125, 0.165, 0.21, 0.26, 0.32, 0.4])
 _PRIOR_SPREAD = 0.5  # how far an envelope may be expected to lie from the prior, over it
 _POINTS_PER_SAMPLE = 2.5  # neighbouring points of a conditioned tomogram share their noise
-_WORTH_LEARNING = 1.15  # in log-likelihood; fitting the picks' own noise gains up to a tenth
+_BEYOND_CHANCE = 10.0  # of χ² for each particle; clutter among the picks gains less
+_WORTH_LEARNING = 0.12  # of the log-likelihood; fitting the picks' noise gains up to 0.1
 _KEPT_SIGNAL = 0.98
 _LEAST_CUTOFF = 0.25  # a narrower band leaves too few samples for the local variance
 
@@ -50,7 +51,7 @@ def prior_envelope(conditioning: Conditioning, radius: float) -> np.ndarray:
 
 
 def learn_envelope(
-    sharp: Model, patches: np.ndarray, prior: np.ndarray, voxel_size: float
+    sharp: Model, patches: np.ndarray, prior: np.ndarray, voxel_size: float, deviation: float
 ) -> np.ndarray:
     """The envelope under which the template `sharp` best explains the particles.
 
@@ -80,7 +81,8 @@ def learn_envelope(
     )
     scores = np.array([fit @ observed / np.linalg.norm(fit) for fit in (plain, levels @ basis)])
     before, after = likelihood_ratio(scores / np.sqrt(energy * weights.sum()))
-    return levels @ hats / amplitude if after > _WORTH_LEARNING * before else prior
+    enough = min(_WORTH_LEARNING * before, _BEYOND_CHANCE * deviation**2)
+    return levels @ hats / amplitude if after - before > enough else prior
 
 
 def useful_cutoff(model: Model) -> float:

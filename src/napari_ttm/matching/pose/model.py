@@ -10,12 +10,13 @@ from scipy import fft
 
 from napari_ttm.matching.tomogram.spectrum import DEFAULT_CUTOFF, on_grid
 from napari_ttm.numerics.grids import box_offsets, frequency_axes
+from napari_ttm.numerics.lanes import WIDTH
 from napari_ttm.numerics.splines import spline_response
 from napari_ttm.template.density import resample
 from napari_ttm.template.normalisation import normalise
 from napari_ttm.template.tensorial import TensorialTemplate
 
-_LEAST_WEIGHT = 0.02
+_LEAST_WEIGHT = 0.08  # of the mask; its outermost points cost much, and add little
 _PADDING = 8  # voxels, for the tails of the filters
 
 
@@ -77,8 +78,14 @@ class Model:
 
     @cached_property
     def chosen(self) -> np.ndarray:
-        """Which voxels a score uses: those of the lattice that lie under the mask."""
-        return self.lattice & (self.mask > _LEAST_WEIGHT * self.mask.max())
+        """Which voxels a score uses: those of the lattice that lie under the mask.
+
+        Their number is a multiple of `WIDTH`.
+        """
+        chosen = self.lattice & (self.mask > _LEAST_WEIGHT * self.mask.max())
+        lightest = np.flatnonzero(chosen)[np.argsort(self.mask[chosen], kind="stable")]
+        chosen.flat[lightest[: len(lightest) % WIDTH]] = False
+        return chosen
 
     @cached_property
     def points(self) -> np.ndarray:

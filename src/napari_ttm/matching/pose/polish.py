@@ -14,9 +14,12 @@ import numpy as np
 from napari_ttm.matching.pose.model import Model
 from napari_ttm.matching.pose.wedge import Wedge, measured_share
 from napari_ttm.numerics.compiled import compiled
-from napari_ttm.numerics.splines import sample
+from napari_ttm.numerics.lanes import WIDTH, add, add_product, filled, load, store
+from napari_ttm.numerics.splines import fetch_ball, sample, sample_roughly
 from napari_ttm.template.normalisation import standardise
 
+ROUGH_STEPS = 2
+"""Enough to tell which starts are worth finishing; they interpolate linearly."""
 _MAX_STEP = 1.5  # voxels moved by a typical point
 _TOLERANCE = 0.02  # likewise; the last step is this small
 _NOISE_TOLERANCE = 0.03  # likewise, times noise over signal: a tenth of the pose's error
@@ -24,13 +27,17 @@ _DAMPING = 1e-3  # holds still the turns that change nothing, as a cylinder's sp
 
 
 class Probe(NamedTuple):
-    """The template at N points. A step is 3 shifts, then 3 turns times `arm`."""
+    """The template at N points, a multiple of `WIDTH`.
+
+    A step is 3 shifts, then 3 turns times `arm`.
+    """
 
     points: np.ndarray  # (3, N) xyz
     rows: np.ndarray  # (8, N) mask × (1, template, its 6 derivatives)
     curvature: np.ndarray  # (6, 6) of −log LNCC at a perfect match
     inverse: np.ndarray  # (6, 6) of the damped curvature
     arm: float  # voxels
+    radius: float  # voxels, of the points
     weight: float  # Σ mask
     least_variance: float
 
@@ -51,13 +58,41 @@ def make_probe(model: Model, least_variance: float) -> Probe:
     damping = _DAMPING * np.trace(curvature) / 6
     return Probe(
         points=np.ascontiguousarray(points.T, dtype=np.float32),
-        rows=(mask * np.vstack([np.ones_like(mask), values, slopes])).astype(np.float32),
+        rows=np.ascontiguousarray(
+            mask * np.vstack([np.ones_like(mask), values, slopes]), np.float32
+        ),
         curvature=curvature,
         inverse=np.linalg.inv(curvature + damping * np.eye(6)),
         arm=float(arm),
+        radius=float(np.linalg.norm(points, axis=1).max()),
         weight=float(mask.sum()),
         least_variance=float(least_variance),
     )
+
+
+@compiled
+def _products(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(9,) the products of eight rows with `values`, and the first's with their squares."""
+    count = len(values)
+    a = b = c = d = e = f = g = h = squares = filled(0)
+    for i in range(0, count, WIDTH):
+        value, weight = load(values, i), load(rows, i)
+        weighted = add_product(filled(0), value, weight)
+        a, squares = add(a, weighted), add_product(squares, weighted, value)
+        b = add_product(b, value, load(rows, i + count))
+        c = add_product(c, value, load(rows, i + 2 * count))
+        d = add_product(d, value, load(rows, i + 3 * count))
+        e = add_product(e, value, load(rows, i + 4 * count))
+        f = add_product(f, value, load(rows, i + 5 * count))
+        g = add_product(g, value, load(rows, i + 6 * count))
+        h = add_product(h, value, load(rows, i + 7 * count))
+    lanes, sums = np.empty(WIDTH, dtype=np.float32), np.empty(9)
+    for index, total in enumerate((a, b, c, d, e, f, g, h, squares)):
+        store(lanes, 0, total)
+        sums[index] = 0
+        for lane in range(WIDTH):
+            sums[index] += lanes[lane]
+    return sums
 
 
 @compiled
@@ -69,22 +104,19 @@ def score_pose(
     centre: np.ndarray,
     values: np.ndarray,
     ascent: np.ndarray,
+    rough: bool,
 ) -> float:
     """The LNCC of the template at `matrix` and xyz `centre` in a patch of coefficients.
 
     `values` (N,) receives the patch at the probe's points, and `ascent` (6,) the
     gradient of the LNCC's logarithm.
     """
-    sample(patch, probe.points, matrix, centre, values)
-    sums = np.empty(8)
-    for index in range(8):
-        row, total = probe.rows[index], np.float32(0)
-        for i in range(len(values)):
-            total += row[i] * values[i]
-        sums[index] = total
-    mask, squares = probe.rows[0], np.float32(0)
-    for i in range(len(values)):
-        squares += mask[i] * values[i] * values[i]
+    if rough:
+        sample_roughly(patch, probe.points, matrix, centre, values)
+    else:
+        sample(patch, probe.points, matrix, centre, values)
+    sums = _products(probe.rows, values)
+    squares = sums[8]
     energy = max(squares - sums[0] ** 2 / probe.weight, probe.least_variance * probe.weight)
     share = measured_share(wedge, matrix, ascent[3:])
     amplitude = max(sums[1], 0.01 * np.sqrt(energy))
@@ -106,7 +138,11 @@ def polish(
 ) -> None:
     """Move N `matrices` and `centres`, in place, to the nearest maxima, and fill `scores`."""
     for index in range(len(scores)):
-        scores[index] = _climb(window, probe, wedge, matrices[index], centres[index], max_steps)
+        # The value is used, so that the compiler keeps the reads.
+        unused = 0 * fetch_ball(window, centres[index], probe.radius)
+        scores[index] = unused + _climb(
+            window, probe, wedge, matrices[index], centres[index], max_steps
+        )
 
 
 @compiled
@@ -121,8 +157,8 @@ def _climb(
     values = np.empty(probe.points.shape[1], dtype=np.float32)
     ascent, trial_ascent, step = np.empty(6), np.empty(6), np.empty(6)
     trial_matrix, trial_centre = matrix.copy(), centre.copy()
-    inverse = probe.inverse.copy()
-    score = score_pose(patch, probe, wedge, matrix, centre, values, ascent)
+    inverse, rough = probe.inverse.copy(), 0 < max_steps <= ROUGH_STEPS
+    score = score_pose(patch, probe, wedge, matrix, centre, values, ascent, rough)
     limit = _MAX_STEP
     for _ in range(max_steps):
         _product(inverse, ascent, step)
@@ -135,7 +171,7 @@ def _climb(
         settled = length < max(_TOLERANCE, _NOISE_TOLERANCE * uncertainty)
         if not settled:
             trial = score_pose(
-                patch, probe, wedge, trial_matrix, trial_centre, values, trial_ascent
+                patch, probe, wedge, trial_matrix, trial_centre, values, trial_ascent, rough
             )
             # The mask's own motion is not in the gradient, hence the allowance.
             if trial < score - 0.01 * abs(score):

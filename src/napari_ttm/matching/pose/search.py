@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ttm.matching.pose.fitting import ALL_STEPS, PoseFitter
-from napari_ttm.matching.pose.spread import spread_out
+from napari_ttm.matching.pose.polish import ROUGH_STEPS
+from napari_ttm.matching.pose.spread import Spread, spread_out
 from napari_ttm.matching.pose.sweep import Lattice, Sweep
 from napari_ttm.matching.pose.wedge import measured_shares
 from napari_ttm.matching.poses import SAME_PARTICLE, TEMPLATE, Poses
@@ -28,11 +29,14 @@ _FINE_DEGREES = (8, 10, 12, 14)
 _FINE_ENERGY = 0.88  # of the template; more would not change which starts are polished
 _AROUND = np.array([(0, 0, 0), *product((-1, 1), repeat=3)])
 _PLACE = 3.5  # voxels; a place is a site with its nearest neighbours
-_PLACES_PER_PARTICLE = 3
+_FINE_SITES = 4  # of a place's nine
 _TILTS_PER_SITE = 6
-_STARTS_PER_PARTICLE = 8
 _STARTS_PER_PLACE = 2.0  # on average
-_FIRST_STEPS = 2  # enough to tell which starts are worth finishing
+# How many poses of one particle go on, and the share of its best score that they need.
+_PLACES = 3, 0.8
+_STARTS = 8, 0.72  # the sweep's grid and degree can cost a pose a quarter
+_FINALISTS = 3, 0.88
+_FIRSTS = 0.8  # so that strong or symmetric particles cannot use up every turn
 _BATCH = 8192  # sites between checkpoints
 
 Weights = Callable[[np.ndarray], np.ndarray]
@@ -55,9 +59,13 @@ class Contestant(NamedTuple):
 
 
 class PoseSearch:
-    """A pose's role is the index of its contestant. Sites and centres are a window's voxels."""
+    """A pose's role is the index of its contestant. Sites and centres are a window's voxels.
 
-    def __init__(self, contestants: Sequence[Contestant]) -> None:
+    A particle whose start scores `promising` is finished, however many there are.
+    """
+
+    def __init__(self, contestants: Sequence[Contestant], promising: float = np.inf) -> None:
+        self._promising = promising
         self.contestants = list(contestants)
         template = contestants[0].fitter.model.template
         self.reach = template.radius + 1
@@ -96,13 +104,23 @@ class PoseSearch:
             checkpoint()
             batch = in_memory[start : start + _BATCH]
             values[batch] = self.coarse.highest(lattice, sites[batch])
-        order = np.argsort(-values * weights(sites), kind="stable")
-        kept = spread_out(sites[order], _PLACE, self._particle, _PLACES_PER_PARTICLE, count)
+        values *= weights(sites)
+        order = np.argsort(-values, kind="stable")
+        kept = spread_out(
+            sites[order], Spread(_PLACE, self._particle, *_PLACES), count, values[order]
+        )
         return order[kept]
 
     def starts(self, lattice: Lattice, places: np.ndarray, weights: Weights) -> Poses:
         """Poses on the fine grid about (N, 3) places, with rough scores."""
-        sites = np.unique((places[:, None] + _AROUND).reshape(-1, 3), axis=0)
+        around = places[:, None] + _AROUND
+        if self.fine is not self.coarse:
+            values = self.coarse.highest(lattice, around.reshape(-1, 3)).reshape(
+                len(places), -1
+            )
+            best = np.argsort(-values, axis=1)[:, :_FINE_SITES, None]
+            around = np.take_along_axis(around, best, axis=1)
+        sites = np.unique(around.reshape(-1, 3), axis=0)
         values, rotations = self.fine.best_rotations(lattice, sites, _TILTS_PER_SITE)
         site, role, _ = np.indices(values.shape).reshape(3, -1)
         scores = values.ravel() * weights(sites)[site]
@@ -121,7 +139,7 @@ class PoseSearch:
 
         `template_polish` takes the place of the first contestant's own.
         """
-        count = int(_STARTS_PER_PLACE * places) + _STARTS_PER_PARTICLE
+        count = int(_STARTS_PER_PLACE * places) + _STARTS[0]
         parts = []
         for role, contestant in enumerate(self.contestants):
             polish = (role == TEMPLATE and template_polish) or contestant.fitter.polish
@@ -131,12 +149,20 @@ class PoseSearch:
             shares = measured_shares(contestant.fitter.wedge, own.matrices)
             own = replace(own, scores=own.scores / np.sqrt(shares))
             checkpoint()
-            own = self._leading(own, _STARTS_PER_PARTICLE, count)
-            own = polish(window, own, _FIRST_STEPS)
+            own = self._leading(own, _STARTS, count)
+            own = polish(window, own, ROUGH_STEPS)
             checkpoint()
-            own = polish(window, self._leading(own, 2, max(count // 3, 2)), ALL_STEPS)
+            own = polish(
+                window,
+                self._leading(own, _FINALISTS, count // 4, self._promising / contestant.scale),
+                ALL_STEPS,
+            )
             own = Poses.best_first([own])
-            own = own[spread_out(own.centres, SAME_PARTICLE, 0, 1, len(own))]
+            own = own[
+                spread_out(
+                    own.centres, Spread(SAME_PARTICLE), len(own), own.scores, own.matrices
+                )
+            ]
             scores = own.scores * contestant.scale
             parts.append(replace(own, scores=scores, clean_scores=scores))
         return Poses.best_first(parts)
@@ -147,9 +173,17 @@ class PoseSearch:
         starts = self.starts(Lattice(window, self.reach), sites, lambda s: np.ones(len(s)))
         return self.finish(window, starts, len(places), lambda: None)
 
-    def _leading(self, poses: Poses, per_particle: int, count: int) -> Poses:
-        order = np.argsort(-poses.scores, kind="stable")
-        centres, matrices = poses.centres[order], poses.matrices[order]
-        return poses[
-            order[spread_out(centres, _PLACE, self._particle, per_particle, count, matrices)]
-        ]
+    def _leading(
+        self, poses: Poses, limits: tuple[int, float], count: int, sure: float = np.inf
+    ) -> Poses:
+        """The best `count`, and the best at each of nearly as many particles."""
+        poses = poses[np.argsort(-poses.scores, kind="stable")]
+        centres, scores, matrices = poses.centres, poses.scores, poses.matrices
+        best = spread_out(
+            centres, Spread(_PLACE, self._particle, *limits), count, scores, matrices
+        )
+        firsts = spread_out(
+            centres, Spread(_PLACE, self._particle), len(poses), scores, matrices
+        )
+        firsts = firsts[: max(int(_FIRSTS * count), np.sum(scores[firsts] >= sure))]
+        return poses[np.union1d(best, firsts)]

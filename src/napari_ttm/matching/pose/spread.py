@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from napari_ttm.numerics.compiled import compiled
@@ -9,35 +11,55 @@ from napari_ttm.numerics.compiled import compiled
 _SAME_TRACE = 1 + 2 * np.cos(np.radians(25))  # rotations this near polish to one maximum
 
 
+class Spread(NamedTuple):
+    """When a pose is passed over, for better ones that were kept. Lengths are voxels.
+
+    Attributes
+    ----------
+    same : one lies this near, with nearly its rotation.
+    near, most, share : `most` lie within `near`, or it has less than `share` of one's score.
+    """
+
+    same: float
+    near: float = 0.0
+    most: int = 1
+    share: float = 0.0
+
+
 def spread_out(
     centres: np.ndarray,
-    same: float,
-    near: float,
-    most_near: int,
+    rule: Spread,
     count: int,
+    scores: np.ndarray,
     matrices: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Walk (N, 3) `centres` in order, and return the indices of at most `count`.
+    """Indices of at most `count` of (N, 3) `centres`, whose (N,) `scores` fall.
 
-    One is passed over if a kept one is within `same` voxels (and, with (N, 3, 3)
-    `matrices`, has nearly its rotation), or if `most_near` kept ones are within `near`.
+    Without (N, 3, 3) `matrices`, all rotations count as the same.
     """
     if len(centres) == 0:
         return np.empty(0, dtype=np.intp)
     centres = np.ascontiguousarray(centres, dtype=float)
-    cells = ((centres - centres.min(axis=0)) // max(same, near, 4)).astype(np.intp) + 1
+    cells = ((centres - centres.min(axis=0)) // max(rule.same, rule.near, 4)).astype(
+        np.intp
+    ) + 1
     latest = np.full(cells.max(axis=0) + 2, -1, dtype=np.int32)
     turns = (
         np.empty((0, 9)) if matrices is None else np.ascontiguousarray(matrices).reshape(-1, 9)
     )
     kept, earlier = np.empty((2, min(count, len(centres))), dtype=np.intp)
-    limits = np.array([same**2, near**2, most_near], dtype=float)
-    return kept[: _walk(centres, turns, cells, limits, latest, earlier, kept)]
+    limits = np.array([rule.same**2, rule.near**2, rule.most, rule.share], dtype=float)
+    return kept[
+        : _walk(
+            centres, np.array(scores, dtype=float), turns, cells, limits, latest, earlier, kept
+        )
+    ]
 
 
 @compiled
 def _walk(
     centres: np.ndarray,
+    scores: np.ndarray,
     turns: np.ndarray,
     cells: np.ndarray,
     limits: np.ndarray,
@@ -63,7 +85,8 @@ def _walk(
                         trace += turns[index, entry] * turns[other, entry]
                     if len(turns) == 0 or trace > _SAME_TRACE:
                         crowd = limits[2]
-                crowd += squared < limits[1]
+                if squared < limits[1]:
+                    crowd += 1 if scores[index] >= limits[3] * scores[other] else limits[2]
                 link = earlier[link]
         if crowd < limits[2]:
             kept[count], earlier[count] = index, latest[x, y, z]

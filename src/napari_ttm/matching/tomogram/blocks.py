@@ -13,7 +13,7 @@ from napari_ttm.volume import Region, Shape
 
 GRAIN = 2
 """Corners and shapes are multiples of this, so half-resolution grids line up."""
-_SHARED_FROM = 2**20  # voxels; a search this large is split, so that threads share it
+_SHARED_FROM = 2**22  # voxels; a search this large is split, so that threads share it
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ _ALONG_AXIS = np.linspace(-0.15, 0.15, 7)
 _EMPTY = 0.1  # of the typical power; a plain wedge has less
 _EDGE_LEVEL = 0.07  # likewise
 _BLUR = 3.0  # degrees by which a box's window spreads the power past an edge
+_OTHER_AXIS = 4  # times the power, for the other tilt axis to be believed
 _LEAST_SIDE = 24  # voxels of a box, to resolve a wedge
 _TOLERANCE = 9.0  # degrees; a tilt step, and the blur of a small box, with room to spare
 
@@ -35,7 +36,7 @@ def settle_tilts(power: np.ndarray, settings: Settings) -> tuple[Tilts | None, l
 
     Where the settings contradict a plain wedge, the tomogram is believed.
     """
-    own = measure_tilts(power)
+    own = measure_tilts(power, settings.tilt_axis)
     if settings.tilt_range is None:
         return own, [f"Tilt range: about {own}, read from the spectrum."] if own else []
     given = Tilts(*settings.tilt_range, settings.tilt_axis)
@@ -50,14 +51,21 @@ def settle_tilts(power: np.ndarray, settings: Settings) -> tuple[Tilts | None, l
     ]
 
 
-def measure_tilts(power: np.ndarray) -> Tilts | None:
-    """The tilts at which the power ends; None unless there is a plain wedge."""
+def measure_tilts(power: np.ndarray, axis: TiltAxis) -> Tilts | None:
+    """The tilts at which the power ends; None unless there is a plain wedge.
+
+    `axis` is the likelier tilt axis, which is kept unless it is plainly wrong.
+    """
     if min(power.shape[:2]) < _LEAST_SIDE or power.shape[2] <= _LEAST_SIDE // 2:
         return None
-    axes: tuple[TiltAxis, ...] = ("y", "x")
-    profiles = {axis: _power_by_tilt(power, axis) for axis in axes}
-    axis = min(axes, key=lambda name: np.percentile(profiles[name], 10))
-    profile = profiles[axis]
+    # In the plane that holds the true axis, only the zero tilt is measured.
+    other: TiltAxis = "x" if axis == "y" else "y"
+    moderate = np.abs(np.abs(_ANGLES) - 25) < 10
+    own, others = (
+        _power_by_tilt(power, a, np.zeros(1))[moderate].mean() for a in (axis, other)
+    )
+    axis = other if others > _OTHER_AXIS * own else axis
+    profile = _power_by_tilt(power, axis, _ALONG_AXIS)
     floor = profile.min()
     # Reconstructions weight high tilts down, so an edge is where the power leaves its floor.
     measured = np.flatnonzero(profile > floor + _EDGE_LEVEL)
@@ -69,9 +77,12 @@ def measure_tilts(power: np.ndarray) -> Tilts | None:
     return Tilts(float(low), float(high), axis) if high - low > _TOLERANCE else None
 
 
-def _power_by_tilt(power: np.ndarray, axis: TiltAxis) -> np.ndarray:
-    """At `_ANGLES`, over the power that the better measured directions have."""
-    radius, along, angle = np.meshgrid(_RADII, _ALONG_AXIS, np.radians(_ANGLES), indexing="ij")
+def _power_by_tilt(power: np.ndarray, axis: TiltAxis, heights: np.ndarray) -> np.ndarray:
+    """At `_ANGLES`, over the power that the better measured directions have.
+
+    `heights` are the frequencies along the axis, in cycles a voxel.
+    """
+    radius, along, angle = np.meshgrid(_RADII, heights, np.radians(_ANGLES), indexing="ij")
     kz, across = radius * np.sin(angle), radius * np.cos(angle)
     ky, kx = (along, across) if axis == "y" else (across, along)
     sides = (*power.shape[:2], 2 * (power.shape[2] - 1))

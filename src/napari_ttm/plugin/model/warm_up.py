@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import closing
 from dataclasses import replace
 
+from napari_ttm.matching.first_run import compile_loops
 from napari_ttm.matching.pipeline import iter_match
 from napari_ttm.plugin.model.background import Ticket
 from napari_ttm.simulate import small_scene
@@ -12,6 +13,7 @@ from napari_ttm.simulate import small_scene
 
 def warm_up(ticket: Ticket) -> None:
     """Match a corner of a small scene, on one thread."""
+    compile_loops(ticket.checkpoint)
     scene = small_scene()
     settings = replace(scene.settings, threads=1, contrast="dark")
     corner = (slice(0, 32),) * 3

@@ -1,0 +1,57 @@
+"""The contest, on scores that are drawn from a known mixture."""
+
+import numpy as np
+import pytest
+
+from napari_ttm.matching.decision.contest import Rules, hold_contest
+from napari_ttm.matching.poses import MIRROR, TEMPLATE, Poses
+
+RULES = Rules(exclusion=5, decoy=MIRROR, deviation=0.03, ceiling=0.23)
+
+
+def contest(seed, particles, mean=0.26, mirror=0.7, false=600):
+    """The contest, and whether each of its places is a particle."""
+    rng = np.random.default_rng(seed)
+    shared = rng.gumbel(0.16, 0.012, false)
+    true = rng.normal(mean, 0.025, particles)
+    scores = [
+        np.concatenate([true, shared + rng.normal(0, 0.01, false)]),
+        np.concatenate(
+            [
+                mirror * true + rng.normal(0, 0.012, particles),
+                shared + rng.normal(0, 0.01, false),
+            ]
+        ),
+    ]
+    count = particles + false
+    centres = np.tile(np.outer(10 * np.arange(count), (1.0, 0, 0)), (2, 1))
+    roles = np.repeat([TEMPLATE, MIRROR], count)
+    poses = Poses(np.concatenate(scores), np.tile(np.eye(3), (2 * count, 1, 1)), centres, roles)
+    held = hold_contest(poses, TEMPLATE, RULES, np.ones(2 * count, dtype=bool))
+    return held, held.places < particles
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.2])
+def test_the_estimate_is_the_true_false_share(rate):
+    kept = np.concatenate(
+        [true[held.fdr <= rate] for held, true in (contest(s, 100) for s in range(30))]
+    )
+    assert len(kept) > 30 * 75
+    assert 0.7 * rate < 1 - kept.mean() < 1.2 * rate
+
+
+def test_an_absent_particle_is_seldom_seen():
+    assert sum(contest(seed, 0)[0].count > 0 for seed in range(200)) <= 6
+
+
+@pytest.mark.parametrize("particles", [1, 5, 300])
+def test_bright_particles_are_kept_exactly(particles):
+    for seed in range(5):
+        held, true = contest(seed, particles, mean=0.5)
+        assert held.count == particles and true[:particles].all()
+
+
+def test_a_group_that_the_mirror_nearly_fits_is_kept_and_flagged():
+    held, true = contest(0, 150, mean=0.29, mirror=0.98, false=300)
+    assert held.loose and true[: held.count].sum() >= 145 and held.count <= 160
+    assert contest(0, 150, mean=0.29, mirror=1.0, false=300)[0].count == 0
