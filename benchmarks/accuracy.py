@@ -1,11 +1,6 @@
-"""Accuracy on the reference data: python benchmarks/accuracy.py [PYTME FOLDER].
+"""Accuracy where particles stand far above the noise: python benchmarks/accuracy.py."""
 
-PYTME is the path of pyTME's command. Its picks are kept in FOLDER, and reused.
-"""
-
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,53 +9,46 @@ from common import (
     CROWDED_SETTINGS,
     DATA,
     EVERY_PICK,
-    crowded_truth,
+    Case,
+    crowded,
+    f1_scores,
     group,
     header,
     row,
-    suggested_f1,
     template,
 )
-from exhaustive import run_pytme
+from exhaustive import pytme
 from scipy.spatial.transform import Rotation
 
 import napari_ttm as ttm
-from napari_ttm import simulate
 from napari_ttm.picks import concatenate
 
 WEDGE = ttm.Settings(tilt_range=(-60, 60))
 
 
-def every_pick(method, tomogram, name, settings, label):
-    """All of a method's picks, and its result if it is ours."""
+def every_pick(method, case, label):
+    """All of a method's picks; None if it is pyTME, and that cannot run."""
     if method != "pyTME":
-        result = ttm.match(
-            tomogram, template(name), replace(settings, method=method), frobenius=False
-        )
-        return ttm.select(result, EVERY_PICK), result
-    star = Path(sys.argv[2], f"{label}-{name}.star")
-    if not star.exists():
-        run_pytme(sys.argv[1], tomogram, template(name), settings, star.with_suffix(""))
-    return ttm.read_picks(star, units="voxels"), None
+        return ttm.select(case.match(method=method), EVERY_PICK)
+    found = pytme(label, case.tomogram, case.template, case.settings)
+    return found and found[0]
 
 
-def crowded(methods):
+def crowded_kinds():
     header(
-        "Crowded", *(f"{m}: best F1 (°, voxels)" for m in methods), "full: F1 at the suggestion"
+        "Crowded", "full: F1 (at the suggestion)", "°, voxels", "ttm-ref", "°, voxels", "pyTME"
     )
-    for index, name in enumerate(
-        ["4v4r", "4cr2", "3j9i", "1qvr", "1bxn", "2cg9", "2uv8", "3cf3"]
-    ):
-        truth, cells, results = crowded_truth(name), [], []
-        for method in methods if index < 4 else methods[:2]:
-            picks, result = every_pick(
-                method, ttm.read_volume(CROWDED), name, CROWDED_SETTINGS, "crowded"
+    for name in ("4v4r", "4cr2", "3j9i", "1qvr", "1bxn", "2cg9", "2uv8", "3cf3"):
+        case, cells = crowded(name), []
+        for method in ("full", "ttm-ref"):
+            result = case.match(method=method)
+            judged = ttm.evaluate(
+                ttm.select(result, EVERY_PICK), case.truth, symmetry=group(name)
             )
-            judged = ttm.evaluate(picks, truth, symmetry=group(name))
             poses = np.median(judged.rotation_errors), np.median(judged.position_errors)
-            cells.append("{:.2f} ({:.1f}°, {:.2f})".format(judged.best_f1, *poses))
-            results.append(result)
-        row(name, *cells, *[""] * (len(methods) - len(cells)), suggested_f1(results[0], truth))
+            cells += [f1_scores(result, case.truth), "{:.1f}, {:.2f}".format(*poses)]
+        theirs = every_pick("pyTME", case, f"crowded-{name}")
+        row(name, *cells, theirs and ttm.evaluate(theirs, case.truth).best_f1)
 
 
 def deepfinder(methods):
@@ -79,24 +67,14 @@ def deepfinder(methods):
             parts = []
             for number in (1, 2, 3):
                 tomogram = ttm.read_volume(DATA / "deepfinder" / f"tomo{number}.mrc", 13.7)
-                picks, _ = every_pick(method, tomogram, name, WEDGE, f"deepfinder{number}")
-                parts.append(replace(picks, positions=picks.positions + 1000 * number))
-            table[-1].append(ttm.evaluate(concatenate(parts), truth).best_f1)
+                case = Case(tomogram, template(name), truth, WEDGE)
+                if picks := every_pick(method, case, f"deepfinder{number}-{name}"):
+                    parts.append(replace(picks, positions=picks.positions + 1000 * number))
+            table[-1].append(
+                ttm.evaluate(concatenate(parts), truth).best_f1 if parts else np.nan
+            )
         row(name, *table[-1])
     row("mean", *np.mean(table, axis=0))
-
-
-def noise():
-    header("Pure noise, picks", "with the tilt range and defocus", "without")
-    values = simulate.image(
-        np.zeros((96, 256, 256), np.float32), WEDGE, 1, np.random.default_rng(0)
-    )
-    for name in ("4v4r", "4cr2", "3j9i", "1qvr"):
-        results = (
-            ttm.match(ttm.Volume(values, 10.0), template(name), s, frobenius=False)
-            for s in (CROWDED_SETTINGS, None)
-        )
-        row(name, *(len(ttm.select(result)) for result in results))
 
 
 def real():
@@ -146,9 +124,7 @@ def overlay():
 
 
 if __name__ == "__main__":
-    chosen = ["full", "ttm-ref"] + ["pyTME"] * bool(sys.argv[2:])
-    crowded(chosen)
-    deepfinder(chosen)
-    noise()
+    crowded_kinds()
+    deepfinder(["full", "ttm-ref", "pyTME"])
     real()
     overlay()

@@ -1,22 +1,45 @@
-"""What the benchmarks share: the reference data, and Markdown tables."""
+"""What the benchmarks share: the reference data, simulated lamellae, and Markdown tables."""
 
+import subprocess
+import sys
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from platformdirs import user_cache_path
 from scipy.spatial.transform import Rotation
 
 import napari_ttm as ttm
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+DATA = SHARED / "data"
+CACHE = user_cache_path("napari-ttm-benchmarks", ensure_exists=True)
 CROWDED = DATA / "crowded" / "tomogram.mrc"
 CROWDED_SETTINGS = ttm.Settings(tilt_range=(-60, 60), defocus=3.0)
-CROWDED_FLAGS = ["--tilt-range", "-60", "60", "--defocus", "3"]
+LAMELLA_SETTINGS = ttm.Settings(tilt_range=(-45, 63), defocus=3.5)
+SEEDS = (101, 102, 103)  # development used 1 to 6
+THICKNESSES = {"thin": "", "thick": "--ice 4000 --misalignment 8"}
 EVERY_PICK = ttm.Settings(threshold="none")
 SYMMETRIES = {"3j9i": "D7", "6pxm": "O", "2uv8": "D3", "1bxn": "C4", "2cg9": "C2"}
+EMD_3883 = DATA / "maps" / "emd_3883_80S_resized.mrc"
 
 if not DATA.is_dir():
     raise SystemExit(f"The benchmarks need the reference data in {DATA}.")
+
+
+class Case(NamedTuple):
+    tomogram: ttm.Volume
+    template: ttm.Volume
+    truth: ttm.Picks
+    settings: ttm.Settings
+
+    def match(self, membranes=None, **changes):
+        settings = replace(self.settings, **changes)
+        return ttm.match(
+            self.tomogram, self.template, settings, frobenius=False, membranes=membranes
+        )
 
 
 def template_path(name):
@@ -27,22 +50,87 @@ def template(name):
     return ttm.read_volume(template_path(name))
 
 
+def structure_path(name):
+    return EMD_3883 if name == "EMD-3883" else DATA / "structures" / f"{name}.mrc.gz"
+
+
 def group(name):
     """The template's own rotations."""
     settings = ttm.Settings(symmetry=SYMMETRIES.get(name, "C1"))
     return ttm.load_template(template(name), 10, settings).symmetry_rotations
 
 
-def crowded_truth(name):
-    rows = pd.read_csv(DATA / "crowded" / "truth.csv")
-    rows = rows[rows["template"] == name]
-    rotations = Rotation.from_quat(rows[["qx", "qy", "qz", "qw"]].to_numpy(copy=True))
-    return ttm.Picks(rows[["x", "y", "z"]].to_numpy(), rotations, np.ones(len(rows)))
+def read_truth(path, kind=None):
+    rows = pd.read_csv(path)
+    if kind:
+        rows = rows[rows["kind" if "kind" in rows else "template"] == kind]
+    oriented = "qx" in rows
+    turns = (
+        rows[["qx", "qy", "qz", "qw"]].to_numpy(copy=True)
+        if oriented
+        else [[0, 0, 0, 1]] * len(rows)
+    )
+    positions = rows[["x", "y", "z"]].to_numpy()
+    return ttm.Picks(
+        positions, Rotation.from_quat(turns), np.ones(len(rows)), oriented=oriented
+    )
 
 
-def suggested_f1(result, truth):
-    judged = ttm.evaluate(ttm.select(result), truth)
-    return judged.f1[-1] if len(judged.f1) else 0.0
+def crowded(name):
+    truth = read_truth(DATA / "crowded" / "truth.csv", name)
+    return Case(ttm.read_volume(CROWDED), template(name), truth, CROWDED_SETTINGS)
+
+
+def experimental(name):
+    particle, settings = {
+        "ribosomes_70S": (
+            template_path("4v4r"),
+            ttm.Settings(tilt_range=(-50, 65), defocus=2.9),
+        ),
+        "ribosomes_80S": (EMD_3883, ttm.Settings()),
+        "apoferritin": (
+            template_path("6pxm"),
+            ttm.Settings(tilt_range=(-40, 40), symmetry="O"),
+        ),
+    }[name]
+    path = DATA / "real" / f"{name}.mrc"
+    return Case(
+        ttm.read_volume(path),
+        ttm.read_volume(particle),
+        read_truth(path.with_suffix(".csv")),
+        settings,
+    )
+
+
+def lamella_path(thickness, seed, options=""):
+    """The tomogram, made on first use; its truth and membranes lie beside it."""
+    words = f"--seed {seed} {THICKNESSES[thickness]} {options}".split()
+    path = CACHE / f"{thickness}-{seed}{''.join(options.split()).replace('.', '_')}.mrc"
+    if not path.with_suffix(".csv").exists():
+        subprocess.run(
+            [sys.executable, SHARED / "lamella.py", path.with_suffix(""), *words], check=True
+        )
+    return path
+
+
+def lamella(thickness, name, seed, options=""):
+    path = lamella_path(thickness, seed, options)
+    truth = read_truth(path.with_suffix(".csv"), "4v7r" if name == "EMD-3883" else name)
+    truth = replace(truth, oriented=name != "EMD-3883")  # which has another frame
+    return Case(
+        ttm.read_volume(path), ttm.read_volume(structure_path(name)), truth, LAMELLA_SETTINGS
+    )
+
+
+def segmentation(thickness, seed):
+    return ttm.read_volume(lamella_path(thickness, seed).with_suffix(".membranes.mrc"))
+
+
+def f1_scores(result, truth):
+    """The best F1, and that at the suggested threshold."""
+    suggested = ttm.evaluate(ttm.select(result), truth).f1
+    best = ttm.evaluate(ttm.select(result, EVERY_PICK), truth).best_f1
+    return np.array([best, suggested[-1] if len(suggested) else 0.0])
 
 
 def header(*titles):
@@ -52,5 +140,12 @@ def header(*titles):
 
 
 def row(*cells):
-    texts = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print("| " + " | ".join(texts) + " |", flush=True)
+    print("| " + " | ".join(map(_text, cells)) + " |", flush=True)
+
+
+def _text(cell):
+    if isinstance(cell, np.ndarray):
+        return "{:.2f} ({:.2f})".format(*cell)
+    return (
+        f"{cell:.2f}" if isinstance(cell, float) else "not run" if cell is None else str(cell)
+    )

@@ -7,7 +7,7 @@ SNR is the variance of the noise-free ±60° volume over that of its noise.
 from dataclasses import replace
 
 import numpy as np
-from common import CROWDED_SETTINGS, EVERY_PICK, header, row, suggested_f1, template
+from common import CROWDED_SETTINGS, EVERY_PICK, f1_scores, header, row, template
 from scipy.spatial.transform import Rotation
 
 import napari_ttm as ttm
@@ -32,7 +32,7 @@ def cells(snr, tilt):
         result = ttm.match(ttm.Volume(values, 10.0), template(name), settings, frobenius=False)
         judged = ttm.evaluate(ttm.select(result, EVERY_PICK), truth)
         angle = f"{np.median(judged.rotation_errors):.1f}°" if judged.best_f1 > 0.2 else "–"
-        yield f"{judged.best_f1:.2f} / {suggested_f1(result, truth):.2f} / {angle}"
+        yield f"{judged.best_f1:.2f} / {f1_scores(result, truth)[1]:.2f} / {angle}"
 
 
 header("SNR, at ±60°", *NAMES)
