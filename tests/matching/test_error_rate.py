@@ -9,7 +9,7 @@ from napari_ttm.matching.poses import MIRROR, TEMPLATE, Poses
 RULES = Rules(exclusion=5, decoy=MIRROR, deviation=0.03, ceiling=0.23)
 
 
-def contest(seed, particles, mean=0.26, mirror=0.7, false=600):
+def contest(seed, particles, mean=0.26, mirror=0.7, false=600, copies=1):
     """The contest, and whether each of its places is a particle."""
     rng = np.random.default_rng(seed)
     shared = rng.gumbel(0.16, 0.012, false)
@@ -23,7 +23,8 @@ def contest(seed, particles, mean=0.26, mirror=0.7, false=600):
             ]
         ),
     ]
-    count = particles + false
+    scores = [np.repeat(own, copies) for own in scores]
+    particles, count = copies * particles, copies * (particles + false)
     centres = np.tile(np.outer(10 * np.arange(count), (1.0, 0, 0)), (2, 1))
     roles = np.repeat([TEMPLATE, MIRROR], count)
     poses = Poses(np.concatenate(scores), np.tile(np.eye(3), (2 * count, 1, 1)), centres, roles)
@@ -49,6 +50,12 @@ def test_bright_particles_are_kept_exactly(particles):
     for seed in range(5):
         held, true = contest(seed, particles, mean=0.5)
         assert held.count == particles and true[:particles].all()
+
+
+def test_a_tiled_tomogram_keeps_its_particles():
+    for seed in range(5):
+        held, true = contest(seed, 30, mean=0.28, mirror=0.85, false=100, copies=20)
+        assert true[: held.count].sum() >= 520 and held.count < 720
 
 
 def test_a_group_that_the_mirror_nearly_fits_is_kept_and_flagged():

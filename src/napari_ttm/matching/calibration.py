@@ -151,9 +151,10 @@ class _Pilot:
             if len(self._open) > 1:
                 self._compare_contrasts()
             particles = self._particles(self._joined(self.contrast))
-            if self.voxels >= _MOST_VOXELS or (
-                len(self._open) == 1 and len(particles.poses) >= _ENOUGH
-            ):
+            # A search that takes in every site has no effort to settle.
+            brief = self.method.is_exhaustive
+            enough = len(self._open) == 1 and (brief or len(particles.poses) >= _ENOUGH)
+            if enough or self.voxels >= (_SMALL / 2 if brief else _MOST_VOXELS):
                 break
         return particles
 

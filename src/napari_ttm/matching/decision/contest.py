@@ -105,7 +105,8 @@ def _contest(own: Poses, theirs: Poses, places: np.ndarray, rules: Rules) -> Con
     sample, fdr, count = np.empty(0), np.full(len(scores), np.nan), 0
     if len(decoy_wins) >= _LEAST_DECOYS:
         sample = -np.sort(-np.concatenate([decoy_wins, scores[~won]]))
-        false, lead = FalseScores(sample), clearest_lead(scores[won], decoy_wins)
+        false = FalseScores(sample, rules.deviation)
+        lead = clearest_lead(scores[won], decoy_wins, rules.deviation)
         fdr = false_discovery_rates(scores, false)
         if lead.chance <= rules.by_chance:
             count = particle_count(scores, false, lead.score, rules.deviation)

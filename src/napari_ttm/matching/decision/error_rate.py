@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import betainc
 
 _TAIL = 16  # of the best false scores fix the tail beyond them
+_STEEPEST = 1.0  # χ² for a fall by e; twice as steep as noise, whose deviation is an estimate
 _FREEDOM = 4  # of the particles' t distribution; its long tails admit damaged ones
 _WORTH_KEEPING = 0.25  # chance of being a particle; a missed one costs more than a false one
 _STEPS = 30
@@ -23,17 +24,19 @@ class FalseScores:
     """The distribution of false scores, from a falling sample of them.
 
     It is a tally, continued by an exponential tail in the log-likelihood ratio, which is
-    how both noise and clutter thin out. The tail allows for its own uncertain slope.
+    how both noise and clutter thin out. The tail allows for its own uncertain slope,
+    and is never steeper than that of noise, whose scores have this `deviation`.
     """
 
-    def __init__(self, sample: np.ndarray) -> None:
+    def __init__(self, sample: np.ndarray, deviation: float) -> None:
         self._sample = sample
         ratios = likelihood_ratio(sample)
         self._count = min(_TAIL, len(sample) - 1)
         self._start = ratios[self._count]
         excess = ratios[: self._count] - self._start
         # A particle that the decoy won by accident must not stretch the tail.
-        self._excess = max(float(np.minimum(excess, 4 * np.median(excess)).sum()), 1e-6)
+        total = float(np.minimum(excess, 4 * np.median(excess)).sum())
+        self._excess = max(total, self._count * _STEEPEST * deviation**2)
 
     def above(self, scores: np.ndarray) -> np.ndarray:
         """How many false places are expected at or above each score."""
@@ -61,24 +64,25 @@ class FalseScores:
 
 
 class Lead(NamedTuple):
-    """The template's clearest lead: its `chance` without particles, and down to which score."""
+    """The `chance` of the template's clearest lead, and the `score` down to which it leads."""
 
     chance: float
     score: float
 
 
-def clearest_lead(wins: np.ndarray, decoy_wins: np.ndarray) -> Lead:
+def clearest_lead(wins: np.ndarray, decoy_wins: np.ndarray, deviation: float) -> Lead:
     """Compare the falling scores of the places that each side wins."""
     if len(wins) == 0:
         return Lead(1.0, 1.0)
-    false = FalseScores(decoy_wins)
+    false = FalseScores(decoy_wins, deviation)
     expected = np.maximum(false.above(wins), false.beyond_best(wins))
     # A count whose mean is itself known from a count is negative binomial.
     certainty = np.maximum(expected, 1)
     chances = betainc(np.arange(1, len(wins) + 1), certainty, expected / (expected + certainty))
     # Far down, among thousands, even a slight unfairness of the decoy would be significant.
     chances[np.arange(1, len(wins) + 1) < 1.5 * expected] = 1
-    return Lead(float(chances.min()), float(wins[chances <= chances.min()][-1]))
+    surplus = np.arange(1, len(wins) + 1) - 3 * expected
+    return Lead(float(chances.min()), float(wins[surplus.argmax()]))
 
 
 def false_discovery_rates(scores: np.ndarray, false: FalseScores) -> np.ndarray:

@@ -10,6 +10,7 @@ from napari_ttm.matching.decision.contest import Contest, Rules, hold_contest
 from napari_ttm.matching.poses import MIRROR, TEMPLATE, Poses
 
 _UNTOUCHED = 0.9  # of a score; removing any profile takes a little of a particle with it
+_BEST = 3  # picks by which the hands are compared
 _LOCAL_CEILING = 5  # deviations that noise reaches at some pose near any point
 
 
@@ -38,11 +39,11 @@ def hold_clean_contest(
 
 
 def particles_of_either_hand(poses: Poses, rules: Rules) -> np.ndarray:
-    """Indices of the particles, clear of artefacts, of the hand that finds more."""
+    """Indices of the particles, clear of artefacts, of the hand that finds the better ones."""
     everyone = np.ones(len(poses), dtype=bool)
     hands = [
         hold_clean_contest(poses, role, rules, everyone)[0].particles
         for role in (TEMPLATE, MIRROR)
     ]
-    rows = max(hands, key=lambda rows: poses.scores[rows].sum())
+    rows = max(hands, key=lambda rows: poses.scores[rows[:_BEST]].sum())
     return rows[poses.artefacts[rows] == 0]
