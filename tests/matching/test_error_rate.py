@@ -52,6 +52,11 @@ def test_bright_particles_are_kept_exactly(particles):
         assert held.count == particles and true[:particles].all()
 
 
+def test_a_short_list_ends_with_its_particles():
+    for seed in range(40):
+        assert 6 <= contest(seed, 6, mean=0.6, false=16)[0].count <= 7
+
+
 def test_a_tiled_tomogram_keeps_its_particles():
     for seed in range(5):
         held, true = contest(seed, 30, mean=0.28, mirror=0.85, false=100, copies=20)

@@ -28,6 +28,14 @@ def test_the_crowded_scene(shared_data, name, degrees):
     assert np.median(judged.position_errors) <= 0.2
 
 
+def test_picks_lie_along_the_microtubule(shared_data):
+    tube = ttm.read_volume(shared_data / "real" / "13pf_MT.tif")
+    template = ttm.read_volume(shared_data / "maps" / "3jar_microtubule_13pf.mrc")
+    positions = ttm.select(ttm.match(tube, template, frobenius=False)).positions
+    assert len(positions) >= 5
+    assert np.linalg.svd(positions - positions.mean(axis=0))[1][1] < 2
+
+
 def test_the_experimental_ribosome(shared_data):
     tomogram, template = (
         ttm.read_volume(shared_data / "real" / f"ribosome_{name}.em", 8.704)

@@ -53,7 +53,10 @@ class FalseScores:
         """False places for each unit of score, over `width` to either side."""
         low, high = scores - width, scores + width
         tally = self._tally(low) - self._tally(high)
-        return np.maximum(self._tail(low) - self._tail(high), tally * (tally > 1)) / (2 * width)
+        # Where the search's list thins out, false places are no rarer than at the tail's start.
+        low = np.maximum(low, self._sample[self._count])
+        tail = self._tail(low) - self._tail(low + 2 * width)
+        return np.maximum(tail, tally * (tally > 1)) / (2 * width)
 
     def _tally(self, scores: np.ndarray) -> np.ndarray:
         return np.searchsorted(-self._sample, -scores, side="right")
