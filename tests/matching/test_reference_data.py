@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from planted import assert_found, render
 from scipy.spatial.transform import Rotation
 
 import napari_ttm as ttm
@@ -26,6 +27,19 @@ def test_the_crowded_scene(shared_data, name, degrees):
     assert judged.f1[-1] >= 0.95
     assert np.median(judged.rotation_errors) <= degrees
     assert np.median(judged.position_errors) <= 0.2
+
+
+def test_a_nearly_round_cage_gets_its_angles(shared_data):
+    """Its score hardly depends on the rotation, and has a second maximum 45° away."""
+    template = ttm.read_volume(shared_data / "templates" / "6pxm.mrc")
+    rng, cell = np.random.default_rng(0), len(template.data) + 1
+    positions = np.indices((5, 5, 5)).reshape(3, -1).T * cell + cell // 2
+    positions = positions + rng.uniform(-0.5, 0.5, positions.shape)
+    truth = ttm.Picks(positions, Rotation.random(125, rng=rng), np.ones(125))
+    tomogram = render(truth, (5 * cell,) * 3, np.array(template.data))
+    picks = ttm.select(ttm.match(tomogram, template, frobenius=False))
+    group = ttm.load_template(template, 10, ttm.Settings(symmetry="O")).symmetry_rotations
+    assert_found(picks, truth, voxels=1.5, degrees=0.5, group=group)
 
 
 def test_picks_lie_along_the_microtubule(shared_data):

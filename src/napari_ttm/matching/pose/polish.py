@@ -177,6 +177,8 @@ def _climb(
             if trial < score - 0.01 * abs(score):
                 limit = length / 3
                 continue
+            if trial < score:  # or it could bounce across a flat maximum for ever
+                limit = length / 2
             for i in range(6):
                 ascent[i] -= trial_ascent[i]
             _update_bfgs(inverse, step, ascent)

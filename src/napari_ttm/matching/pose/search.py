@@ -176,12 +176,16 @@ class PoseSearch:
     def _leading(
         self, poses: Poses, limits: tuple[int, float], count: int, sure: float = np.inf
     ) -> Poses:
-        """The best `count`, and the best at each of nearly as many particles."""
+        """The best `count`, and the best at each of nearly as many particles.
+
+        Those that score `sure` go on, however many they are.
+        """
         poses = poses[np.argsort(-poses.scores, kind="stable")]
         centres, scores, matrices = poses.centres, poses.scores, poses.matrices
         best = spread_out(
-            centres, Spread(_PLACE, self._particle, *limits), count, scores, matrices
+            centres, Spread(_PLACE, self._particle, *limits), len(poses), scores, matrices
         )
+        best = best[: max(count, np.sum(scores[best] >= sure))]
         firsts = spread_out(
             centres, Spread(_PLACE, self._particle), len(poses), scores, matrices
         )
