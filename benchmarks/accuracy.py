@@ -30,7 +30,7 @@ def every_pick(method, case, label):
     """All of a method's picks; None if it is pyTME, and that cannot run."""
     if method != "pyTME":
         return ttm.select(case.match(method=method), EVERY_PICK)
-    found = pytme(label, case.tomogram, case.template, case.settings)
+    found = pytme(label, case.tomogram, case.template, case.settings, low_pass=False)
     return found and found[0]
 
 

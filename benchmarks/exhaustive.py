@@ -21,24 +21,24 @@ from napari_ttm.matching.membranes.band import search_band
 COMMAND = os.environ.get("PYTME")
 
 
-def pytme(label, tomogram, template, settings, degrees=15, membranes=None):
+def pytme(label, tomogram, template, settings, degrees=15, membranes=None, low_pass=True):
     """Its picks and its processor seconds on one core; None without a result or PYTME.
 
     pyTME gets the same template, spherical mask, wedge, CTF and membrane normals. It
-    whitens, and low-passes at 2.8 voxels.
+    whitens, and for faint particles low-passes at 2.8 voxels.
     """
     prefix = CACHE / f"pytme-{label}"
     built = ttm.load_template(template, tomogram.voxel_size)
     if not prefix.with_suffix(".json").exists():
         if not COMMAND:
             return None
-        _run(prefix, tomogram, built, settings, degrees, membranes)
+        _run(prefix, tomogram, built, settings, degrees, membranes, low_pass)
     picks = ttm.read_picks(prefix.with_suffix(".star"), units="voxels")
     picks = replace(picks, positions=picks.positions - picks.rotations.apply(built.offset))
     return picks, json.loads(prefix.with_suffix(".json").read_text())["seconds"]
 
 
-def _run(prefix, tomogram, built, settings, degrees, membranes):
+def _run(prefix, tomogram, built, settings, degrees, membranes, low_pass):
     inputs = {
         "-m": np.asarray(tomogram.data, dtype=np.float32),
         "-i": built.density,
@@ -49,7 +49,7 @@ def _run(prefix, tomogram, built, settings, degrees, membranes):
         path = f"{prefix}-{index}.mrc"
         mrcfile.write(path, data, voxel_size=tomogram.voxel_size, overwrite=True)
         match += [flag, path]
-    match += ["--whiten-spectrum", "--lowpass", 2.8 * tomogram.voxel_size]
+    match += ["--whiten-spectrum"] + ["--lowpass", 2.8 * tomogram.voxel_size] * low_pass
     match += ["--invert-target-contrast"] * (settings.contrast != "bright")
     match += ["--tilt-angles", "{:g},{:g}".format(*np.abs(settings.tilt_range))]
     if settings.defocus:

@@ -66,4 +66,9 @@ def test_a_tiled_tomogram_keeps_its_particles():
 def test_a_group_that_the_mirror_nearly_fits_is_kept_and_flagged():
     held, true = contest(0, 150, mean=0.29, mirror=0.98, false=300)
     assert held.loose and true[: held.count].sum() >= 145 and held.count <= 160
-    assert contest(0, 150, mean=0.29, mirror=1.0, false=300)[0].count == 0
+
+
+def test_a_group_that_the_mirror_fits_as_well_is_not_kept_but_is_counted():
+    held, _ = contest(0, 150, mean=0.29, mirror=1.0, false=300)
+    assert held.count == 0 and 140 <= held.doubtful <= 160
+    assert contest(0, 0)[0].doubtful == 0

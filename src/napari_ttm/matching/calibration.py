@@ -46,6 +46,7 @@ _PAIR = 2  # blocks at a time
 _EFFORT = Effort(0.03, 60)
 _BY_CHANCE = 0.03  # a pilot sees few particles, and what it learns is tested again in full
 _TEACHERS = 32  # the best particles; further down, the false ones outweigh what more would add
+_SCATTER = 2  # deviations, by which noise lowers the score of one particle in forty
 _ENOUGH = 16  # particles, to learn from
 
 
@@ -85,34 +86,40 @@ def calibrate(
 ) -> Calibration:
     """`template` is on the working grid, and `method` makes the search."""
     widest, settings = conditioning.widest, conditioning.settings
-    envelope = prior = prior_envelope(conditioning, template.radius)
-    model = Model(template, widest.template_gain * envelope, widest.cutoff)
-    pilot = _Pilot(conditioning, method(conditioning, widest, model), contrast, checkpoint)
-    threads = settings.threads or usable_cores()
-    with ThreadPoolExecutor(min(threads, _PAIR), thread_name_prefix="napari-ttm") as pool:
-        particles = pilot.run(pool)
-    effort, notes = MOST_EFFORT, list(pilot.notes)
-    if len(particles.poses):
-        sharp = Model(template, widest.template_gain, widest.cutoff)
+    prior = prior_envelope(conditioning, template.radius)
+
+    def model_under(envelope: np.ndarray | float) -> Model:
+        return Model(template, widest.template_gain * envelope, widest.cutoff)
+
+    def pilot_under(envelope: np.ndarray) -> tuple[_Pilot, _Sample]:
+        search = method(conditioning, widest, model_under(envelope))
+        pilot = _Pilot(conditioning, search, contrast, checkpoint)
+        threads = min(settings.threads or usable_cores(), _PAIR)
+        with ThreadPoolExecutor(threads, thread_name_prefix="napari-ttm") as pool:
+            return pilot, pilot.run(pool)
+
+    pilot, particles = pilot_under(prior)
+    envelope, teachers = prior, pilot.teachers(particles)
+    if len(teachers):
+        deviation = pilot.method.noise.deviation
         envelope = learn_envelope(
-            sharp,
-            particles.patches[:_TEACHERS],
-            envelope,
-            conditioning.voxel_size,
-            pilot.method.noise.deviation,
+            model_under(1.0), teachers, prior, conditioning.voxel_size, deviation
         )
-        model = Model(template, widest.template_gain * envelope, widest.cutoff)
+    if envelope is not prior and len(particles.poses) == 0:
+        # The best places may be particles that the typical filter hid, or mere clutter.
+        second, found = pilot_under(envelope)
+        if len(found.poses) >= TELLING:
+            pilot, particles = second, found
+        else:
+            envelope = prior
+    model, effort, notes = model_under(envelope), MOST_EFFORT, list(pilot.notes)
     if len(particles.poses) >= TELLING:
         effort = effort_for(particles.efforts, pilot.voxels).at_least(cheap_effort(pilot.total))
     band = widest
     if settings.low_pass is None:
         band = Band(conditioning, useful_cutoff(model))
         model = Model(template, band.template_gain * envelope, band.cutoff)
-    learnt = (
-        "a typical one"
-        if envelope is prior
-        else f"learnt from {min(len(particles.poses), _TEACHERS)} particles"
-    )
+    learnt = "a typical one" if envelope is prior else f"learnt from {len(teachers)} places"
     notes.append(
         f"Filter: {learnt}, with detail to {conditioning.voxel_size / band.cutoff:.0f} Å."
     )
@@ -157,6 +164,23 @@ class _Pilot:
             if enough or self.voxels >= (_SMALL / 2 if brief else _MOST_VOXELS):
                 break
         return particles
+
+    def teachers(self, particles: _Sample) -> np.ndarray:
+        """(N, P) patches of the best places that score as the particles do, if any.
+
+        Where few stand out, those are the ones whose noise happens to fit the template as
+        it is, and alone they would teach nothing.
+        """
+        sample, rules = self._joined(self.contrast), self.method.rules(self.voxels)
+        if rules.decoy != MIRROR:  # a filter learnt from clutter would handicap a shrunk decoy
+            return particles.patches[:_TEACHERS]
+        poses, role, least = sample.poses, TEMPLATE, 0.0
+        if len(particles.poses):
+            role = particles.poses.roles[0]
+            least = np.median(particles.poses.scores) - _SCATTER * rules.deviation
+        clean = (poses.roles == role) & (poses.artefacts == 0)
+        rows = np.flatnonzero(clean & (poses.scores >= least))
+        return sample.patches[rows[exclude(poses.centres[rows], rules.exclusion)][:_TEACHERS]]
 
     def _pairs(self) -> Iterator[list[Block]]:
         """The blocks, in an order that spreads them through the tomogram."""

@@ -22,8 +22,8 @@ _SHORTFALL = 0.75  # of the best scores; the limit when there are no decoys to g
 _LEAST_GROUP = 20  # places, for their statistics to mean something
 _LEAST_SPREAD = 0.3  # deviations; maxima vary less than random poses do
 _ORDINARY = 0.85  # of the ceiling; places that score less are nearly all false
-_LOOSE = 0.8  # deviations; a smaller lead at the best places often turns into a loss
-_GROUP_LEAD = 2.5  # standard errors
+_LOOSE = 1.0  # deviations; a smaller lead at the best places often turns into a loss
+_GROUP_LEAD = 2.3  # standard errors, which chance gives once in a hundred
 _ALONE = 1.5  # times the best false score; a few decoys cannot vouch for their tail so far
 
 
@@ -62,6 +62,7 @@ class Contest:
     count : how many of the places are taken to be particles.
     threshold : the score between those and the rest.
     loose : whether the decoy fits the particles nearly as well, so that `fdr` is too high.
+    doubtful : how many places form a distinct group that the decoy fits just as well.
     """
 
     places: np.ndarray
@@ -70,6 +71,7 @@ class Contest:
     count: int
     threshold: float
     loose: bool
+    doubtful: int
 
     @property
     def particles(self) -> np.ndarray:
@@ -116,37 +118,38 @@ def _contest(own: Poses, theirs: Poses, places: np.ndarray, rules: Rules) -> Con
         typical = float(np.median(scores[:3]))
         least = max(rules.ceiling, _SHORTFALL * typical, decoy_wins.max(initial=0))
         count = int(np.sum(scores > least))
-    group = _loosely_fitted(own, theirs, rules) if rules.decoy == MIRROR else 0
-    loose, count = group > count, max(group, count)
+    group, leads = _loosely_fitted(own, theirs, rules) if rules.decoy == MIRROR else (0, False)
+    loose = leads and group > count
+    count = group if loose else count
     threshold = above_all(scores)
     if count:
         following = scores[count] if count < len(scores) else _SHORTFALL * scores[-1]
         threshold = float(scores[count - 1] + following) / 2
-    return Contest(places, fdr, sample, count, threshold, loose)
+    return Contest(places, fdr, sample, count, threshold, loose, 0 if leads else group)
 
 
-def _loosely_fitted(own: Poses, theirs: Poses, rules: Rules) -> int:
-    """How many places form a group of particles that the mirror image fits nearly as well.
+def _loosely_fitted(own: Poses, theirs: Poses, rules: Rules) -> tuple[int, bool]:
+    """The size of a group that the mirror image fits nearly as well, and whether `own` leads.
 
     A homologue wins many of its particles only narrowly, and loses some. They still stand
     apart from the background as a group, in which the template leads on average.
     """
     sure = own.scores > rules.ceiling
     if sure.sum() < _LEAST_GROUP:
-        return 0
+        return 0, False
     shares, distinct = upper_group(own.scores, sure, _LEAST_SPREAD * rules.deviation)
     count = best_count(shares)
     # Chosen by the better of the two scores, the places favour neither.
     both = Poses.best_first([own, theirs])
     both = both[both.scores >= own.scores[count - 1]]
-    margins = np.subtract(
-        *scores_at(both[exclude(both.centres, rules.exclusion)], own, theirs, rules)
-    )
+    both = both[exclude(both.centres, rules.exclusion)]
+    margins = np.subtract(*scores_at(both, own, theirs, rules))
     narrow = np.median(margins[:_LEAST_GROUP]) < _LOOSE * rules.deviation
-    leads = len(margins) >= _LEAST_GROUP and margins.sum() > _GROUP_LEAD * np.linalg.norm(
-        margins
-    )
-    return count if distinct and narrow and leads else 0
+    if not (distinct and narrow and len(both) >= _LEAST_GROUP):
+        return 0, False
+    # Only a right pose tells the hands apart, and the higher places have more of those.
+    evidence = margins * (both.scores - both.scores[-1])
+    return count, bool(evidence.sum() > _GROUP_LEAD * np.linalg.norm(evidence))
 
 
 def scores_at(places: Poses, own: Poses, theirs: Poses, rules: Rules) -> list[np.ndarray]:

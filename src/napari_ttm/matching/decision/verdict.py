@@ -24,6 +24,11 @@ _LOOSE = (
     "The template fits these particles only loosely, and its mirror image nearly as well, so "
     "the error rate is overstated and many angles may be wrong; a second round should help."
 )
+_DOUBTFUL = (
+    "Warning: about {} places stand apart from the background, above a score of {:.3f}, but "
+    "the template fits them no better than its mirror image. They may be a distant homologue, "
+    "or another particle of its size; look at them."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +66,9 @@ def judge(poses: Poses, rules: Rules, taken: np.ndarray | None = None) -> Verdic
 
     notes = [] if contest.count else [_UNDETECTED]
     notes += [_LOOSE] * contest.loose
+    if contest.doubtful > 2 * contest.count:
+        least = poses.scores[contest.places[contest.doubtful - 1]]
+        notes.append(_DOUBTFUL.format(contest.doubtful, least))
     fdr, decoy_scores = np.full(len(own), np.nan), np.empty(0)
     if len(contest.places) and len(contest.false_scores) and not rules.round:
         below = np.searchsorted(-poses.scores[contest.places], -own.scores)
