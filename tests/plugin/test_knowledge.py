@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from planted import run
 
 import napari_ttm as ttm
 from napari_ttm import simulate
@@ -25,6 +26,25 @@ def test_templates_run_together_and_again_with_their_average(user, files, scene)
     user.run(user.page("Tune").again)
     assert user.session is session and session.result.settings.rounds == 2
     assert len(session.picks) == 7 and user.model.inputs.settings.rounds == 1
+
+
+def test_a_reopened_match_is_not_replaced_unasked_by_one_that_knows_less(user, files, tmp_path):
+    tomogram, path = ttm.read_volume(files[0]), tmp_path / "work.ttms"
+    half = np.zeros(tomogram.shape, dtype=np.int8)
+    half[:, :, : tomogram.shape[2] // 2] = 1
+    ttm.write_volume(tmp_path / "half.mrc", ttm.Volume(half, 10.0))
+    flags = "--mask", tmp_path / "half.mrc", "--competitor", "sphere:120", "--session", path
+    assert run("match", *files[:2], "-o", tmp_path / "picks.csv", *flags).exit_code == 0
+    user.open_session(path)
+    before, asked = user.session.result, user.answer("confirm", False)
+    user.page("Tune").again.click()
+    assert "used a mask and the template sphere-120." in asked[0][0]
+    assert not user.model.runner.running and user.session.result is before
+
+    asked = user.answer("confirm", True)
+    user.run()
+    user.run()
+    assert len(asked) == 1 and len(user.session.picks) == 8
 
 
 def test_the_band_shows_one_label_before_the_run(user, scene, tmp_path):

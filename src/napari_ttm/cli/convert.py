@@ -69,7 +69,8 @@ def convert(
     if source.is_dir() or source.suffix.lower() == ".ttms":
         _convert_curated(source, result, tomogram_name, name or [], kind)
         return
-    facts = tomogram_facts(tomogram, voxel_size, units) | {"kind": kind}
+    facts = tomogram_facts(tomogram, voxel_size, units)
+    facts["kind"] = kind
     if tomogram_size:
         facts["tomogram_shape"] = tomogram_size[::-1]
     if tomogram or tomogram_name:

@@ -1,7 +1,7 @@
 """A match and its curation as one versioned file (.ttms).
 
-Version 2 added the picks' error rates, kinds, reasons and runners-up, the decoys, the
-tomogram's fingerprint, the reviewed mark and a summary. Version 1 opens without them.
+Version 2 added the picks' error rates, kinds, reasons and runners-up, the decoys, the aids,
+the tomogram's fingerprint, the reviewed mark and a summary. Version 1 opens without them.
 """
 
 from __future__ import annotations
@@ -92,6 +92,7 @@ def save_session(path: PathLike, session: Session) -> None:
             places.insert(0, os.path.relpath(places[0], Path(path).resolve().parent))
     values = {name: getattr(result, name) for name in _PLAIN} | {
         "detected": bool(result.detected),
+        "aids": result.aids,
         "template": template,
         "template_name": session.template_name,
         "settings": settings_to_values(result.settings),
@@ -142,6 +143,7 @@ def load_session(path: PathLike) -> Session:
             notes=tuple(values["notes"]),
             decoy_scores=arrays.get("decoy_scores", np.empty(0)),
             detected=values.get("detected", True),
+            aids=tuple(values.get("aids", ())),
         )
         places = [Path(path).resolve().parent / place for place in values["tomogram_places"]]
         return Session(

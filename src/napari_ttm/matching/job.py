@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Generator, Mapping
+from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
 
@@ -12,7 +13,7 @@ from napari_ttm.matching.decision.competition import Entrant, compete
 from napari_ttm.matching.decision.verdict import Verdict
 from napari_ttm.matching.membranes.surface import trace_surface
 from napari_ttm.matching.poses import Poses
-from napari_ttm.matching.result import MatchResult, Progress
+from napari_ttm.matching.result import MatchResult, Progress, name_aids
 from napari_ttm.matching.schedule import Schedule, bytes_per_voxel
 from napari_ttm.matching.template_search import TemplateSearch
 from napari_ttm.matching.tomogram.area import AreaPart, SearchArea
@@ -51,6 +52,7 @@ class FullJob:
             surface = trace_surface(
                 membranes, tomogram, settings.membrane_label, workers.checkpoint
             )
+        self._on_membranes = surface is not None
         self._sought = [kind for kind in templates if kind not in competitors]
         groups: dict[int, list[str]] = {}
         # The largest particle is the likeliest to settle the contrast for all.
@@ -163,10 +165,14 @@ class FullJob:
         return compete(entrants)
 
     def _results(self, found: Found, complete: bool) -> dict[str, MatchResult]:
-        return {
-            kind: self._searches[kind].result(verdict, kind, runner_up, complete)
-            for kind, (verdict, runner_up) in self._verdicts(found).items()
-        }
+        results = {}
+        for kind, (verdict, runner_up) in self._verdicts(found).items():
+            rivals = (other for other in self._searches if other != kind)
+            results[kind] = replace(
+                self._searches[kind].result(verdict, kind, runner_up, complete),
+                aids=name_aids(self._area.is_masked, self._on_membranes, rivals),
+            )
+        return results
 
 
 def _one_of(results: Callable[[], dict[str, MatchResult]], kind: str) -> MatchResult:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -62,6 +62,7 @@ class MatchResult:
         Empty where no error rate could be estimated.
     detected : False when the particle cannot be told from the background. The
         suggested threshold then lies above every candidate.
+    aids : words for the mask, membranes and other templates that the match was given.
     """
 
     candidates: Picks
@@ -75,6 +76,15 @@ class MatchResult:
     complete: bool = True
     decoy_scores: np.ndarray = field(default_factory=lambda: np.empty(0))
     detected: bool = True
+    aids: tuple[str, ...] = ()
+
+
+def name_aids(
+    mask: bool, membranes: bool = False, rivals: Iterable[str] = ()
+) -> tuple[str, ...]:
+    """Words for a mask, membranes and competing templates, as far as a match has them."""
+    given = ["a mask"] * mask + ["membranes"] * membranes
+    return (*given, *(f"the template {kind}" for kind in rivals))
 
 
 @dataclass(frozen=True, eq=False)

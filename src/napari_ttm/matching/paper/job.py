@@ -15,7 +15,7 @@ from napari_ttm.matching.field.tensor_field import Field
 from napari_ttm.matching.notes import method_notes, reading_notes
 from napari_ttm.matching.paper.method import PaperMethod
 from napari_ttm.matching.poses import SAME_PARTICLE, Poses
-from napari_ttm.matching.result import MatchResult, Progress
+from napari_ttm.matching.result import MatchResult, Progress, name_aids
 from napari_ttm.matching.schedule import Schedule, bytes_per_voxel
 from napari_ttm.matching.tomogram.area import AreaPart, SearchArea
 from napari_ttm.matching.tomogram.blocks import Block
@@ -121,4 +121,5 @@ class PaperJob:
             ),
             complete=complete,
             detected=judgement.detected,
+            aids=name_aids(self._area.is_masked),
         )

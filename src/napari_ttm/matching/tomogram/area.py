@@ -22,7 +22,7 @@ class SearchArea:
     """
 
     def __init__(self, shape: Shape, mask: Volume | None, region: Region | None) -> None:
-        self._mask = mask
+        self._mask, self.is_masked = mask, mask is not None
         self._low, self._high = _limits(shape, region)
         if mask is not None:
             if mask.shape != shape:

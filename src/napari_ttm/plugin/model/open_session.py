@@ -34,6 +34,7 @@ class OpenSession:
     path : its file, once the user or a batch has given it one.
     export_name : what exports call the tomogram.
     is_preview : whether only the part in view was matched.
+    is_reopened : whether its result came from a file, which holds no mask or membranes.
     rows : the rows of the curation's table that are listed, and the current one.
     evaluation, reference_rows : against `reference`; and for each row, the reference
         particle that it hits, or −1.
@@ -51,7 +52,7 @@ class OpenSession:
         )
         self.fingerprint, self.reviewed = stored.tomogram_fingerprint, stored.reviewed
         self.export_name = stored.result.candidates.tomogram_name or tomogram.name
-        self.is_preview = False
+        self.is_preview, self.is_reopened = False, path is not None
         self.curation: Curation = stored.curation()
         self.rows = RowList(self.curation)
         self.reference: Picks | None = None
@@ -119,7 +120,7 @@ class OpenSession:
     def take_result(self, template: TensorialTemplate, result: MatchResult) -> None:
         """Show a new or a growing result; limits and decisions stay."""
         self.curation.set_result(result)
-        self.reviewed = False
+        self.reviewed = self.is_reopened = False
         self._set_template(template)
         self._refresh()
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from napari_ttm.curation import ACCEPTED, REJECTED
 from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.matching.result import name_aids
 from napari_ttm.plugin.model import recovery
 from napari_ttm.plugin.model.autosave import Autosave
 from napari_ttm.plugin.model.background import Scheduler, Task
@@ -86,6 +87,19 @@ class PickingModel:
                     )
 
         return run
+
+    def forgotten_aids(self, mask: bool, membranes: bool) -> list[str]:
+        """What a run would lack of what the reopened matches that it replaces had."""
+        templates = self.inputs.templates
+        chosen = name_aids(mask, membranes, (choice.kind for choice in templates))
+        sought = {choice.name for choice in templates if not choice.competitor}
+        had = (
+            aid
+            for session in self.sessions.of(self.inputs.tomogram)
+            if session.is_reopened and session.template_name in sought
+            for aid in session.result.aids
+        )
+        return [aid for aid in dict.fromkeys(had) if aid not in chosen]
 
     def particle_diameter(self) -> float | None:
         """Å, of the mask of the current session's template, or else of the selected one."""

@@ -126,7 +126,14 @@ class PickingDock(QWidget):
             form.commit_typed()
         if invalid := self.pages["Match"].invalid:
             raise InputError(invalid)
-        self.canvas.run(preview, rounds)
+        chosen = (self.canvas.inputs.chosen(role) is not None for role in ("mask", "membranes"))
+        forgotten = [] if preview else self.model.forgotten_aids(*chosen)
+        question = (
+            f"The match that this one replaces also used {' and '.join(forgotten)}. To repeat "
+            "it, cancel, and choose the same on the Match page."
+        )
+        if not forgotten or dialogs.confirm(question, "Match without"):
+            self.canvas.run(preview, rounds)
 
     def _match_again(self, session: OpenSession) -> None:
         inputs = self.model.inputs
