@@ -5,6 +5,7 @@ Numba compiles one function at a time, so a second process puts half of them in 
 
 from __future__ import annotations
 
+import gc
 import subprocess
 import sys
 from collections.abc import Callable
@@ -85,4 +86,5 @@ def _compile_polish() -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # collecting would take a tenth of the time
     _compile_polish()

@@ -20,6 +20,7 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 def compiled(function: _Function) -> _Function:
     """Compile with Numba: cached on disk, vectorised, and free of the GIL."""
     options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    options |= {"no_cfunc_wrapper": True, "no_rewrites": True}  # unused, and slow to compile
     dispatcher: Any = numba.njit(**options)(function)
     # This is what cache=True does, but Numba's own cache raises on a full disk.
     try:
