@@ -37,6 +37,7 @@ _RANK_TOLERANCE = 0.05  # a bound for the worst patch; real ones change by under
 _ROUND = 0.985  # of a template's energy in its spherical average
 _LEAST_SITES = 1500
 _LEAST_PLACES = 40
+_SHORTLIST = 2  # places for each that goes on; ranking one again costs a fifth of finishing it
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,9 +144,10 @@ class FullMethod:
         if len(sites) == 0:
             return Finds(Poses.of([]), np.empty((0, 2)))
         search, weights = self.search, evidence.weights
-        places = sites[search.best_places(view.lattice, sites, weights, count, checkpoint)]
-        starts = search.starts(view.lattice, places, weights)
-        poses = self.finish(view, starts, len(places), checkpoint)
+        shortlist = _SHORTLIST * count
+        places = sites[search.best_places(view.lattice, sites, weights, shortlist, checkpoint)]
+        starts = search.starts(view.lattice, places, weights, count)
+        poses = self.finish(view, starts, min(count, len(places)), checkpoint)
         poses = self.screening.screen(view.window, poses, checkpoint, self.averages is None)
         near = KDTree(places).query_ball_point(poses.centres, 4.0)
         ranks = np.array([min(some, default=0) + 1 for some in near])

@@ -32,6 +32,8 @@ _PLACE = 3.5  # voxels; a place is a site with its nearest neighbours
 _FINE_SITES = 4  # of a place's nine
 _TILTS_PER_SITE = 6
 _STARTS_PER_PLACE = 2.0  # on average
+_STARTS_PER_FINALIST = 4
+_PAST_THE_PARTICLES = 0.3  # of the finalists
 # How many poses of one particle go on, and the share of its best score that they need.
 _PLACES = 3, 0.8
 _STARTS = 8, 0.72  # the sweep's grid and degree can cost a pose a quarter
@@ -104,22 +106,31 @@ class PoseSearch:
             checkpoint()
             batch = in_memory[start : start + _BATCH]
             values[batch] = self.coarse.highest(lattice, sites[batch])
-        values *= weights(sites)
+        return self._distinct(sites, values * weights(sites), count)
+
+    def _distinct(self, sites: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
         order = np.argsort(-values, kind="stable")
         kept = spread_out(
             sites[order], Spread(_PLACE, self._particle, *_PLACES), count, values[order]
         )
         return order[kept]
 
-    def starts(self, lattice: Lattice, places: np.ndarray, weights: Weights) -> Poses:
-        """Poses on the fine grid about (N, 3) places, with rough scores."""
+    def starts(
+        self, lattice: Lattice, places: np.ndarray, weights: Weights, count: int | None = None
+    ) -> Poses:
+        """Poses on the fine grid, with rough scores, about the best `count` of (N, 3) places.
+
+        A particle that lies between sites ranks low until its neighbours are tried.
+        """
         around = places[:, None] + _AROUND
-        if self.fine is not self.coarse:
-            values = self.coarse.highest(lattice, around.reshape(-1, 3)).reshape(
-                len(places), -1
-            )
-            best = np.argsort(-values, axis=1)[:, :_FINE_SITES, None]
-            around = np.take_along_axis(around, best, axis=1)
+        values = self.coarse.highest(lattice, around.reshape(-1, 3)).reshape(len(places), -1)
+        best = np.argsort(-values, axis=1)[:, :_FINE_SITES, None]
+        around = np.take_along_axis(around, best, axis=1)
+        if count is not None:
+            values = values.max(axis=1)
+            if self.fine is not self.coarse:
+                values = self.fine.highest(lattice, around[:, 0])
+            around = around[self._distinct(around[:, 0], values * weights(around[:, 0]), count)]
         sites = np.unique(around.reshape(-1, 3), axis=0)
         values, rotations = self.fine.best_rotations(lattice, sites, _TILTS_PER_SITE)
         site, role, _ = np.indices(values.shape).reshape(3, -1)
@@ -140,23 +151,28 @@ class PoseSearch:
         `template_polish` takes the place of the first contestant's own.
         """
         count = int(_STARTS_PER_PLACE * places) + _STARTS[0]
-        parts = []
+        polishes: list[Polish] = [contestant.fitter.polish for contestant in self.contestants]
+        polishes[TEMPLATE] = template_polish or polishes[TEMPLATE]
+        rough, promising = [], 0
         for role, contestant in enumerate(self.contestants):
-            polish = (role == TEMPLATE and template_polish) or contestant.fitter.polish
             own = starts[starts.roles == role]
             if contestant.mirrored:
                 own = replace(own, matrices=own.matrices @ REFLECTION)
             shares = measured_shares(contestant.fitter.wedge, own.matrices)
-            own = replace(own, scores=own.scores / np.sqrt(shares))
+            own = Poses.best_first([replace(own, scores=own.scores / np.sqrt(shares))])
             checkpoint()
-            own = self._leading(own, _STARTS, count)
-            own = polish(window, own, ROUGH_STEPS)
+            own = self._leading(own, _STARTS, count, int(_FIRSTS * count))
+            rough.append(own := Poses.best_first([polishes[role](window, own, ROUGH_STEPS)]))
+            high = own.scores[self._firsts(own)] * contestant.scale >= self._promising
+            promising = max(promising, int(high.sum()))
+        count //= _STARTS_PER_FINALIST
+        # All go equally far past the particles, or a full list would hold no false places.
+        firsts = max(int(_FIRSTS * count), promising + int(_PAST_THE_PARTICLES * count))
+        parts = []
+        for contestant, polish, own in zip(self.contestants, polishes, rough, strict=True):
             checkpoint()
-            own = polish(
-                window,
-                self._leading(own, _FINALISTS, count // 4, self._promising / contestant.scale),
-                ALL_STEPS,
-            )
+            sure = self._promising / contestant.scale
+            own = polish(window, self._leading(own, _FINALISTS, count, firsts, sure), ALL_STEPS)
             own = Poses.best_first([own])
             own = own[
                 spread_out(
@@ -174,20 +190,20 @@ class PoseSearch:
         return self.finish(window, starts, len(places), lambda: None)
 
     def _leading(
-        self, poses: Poses, limits: tuple[int, float], count: int, sure: float = np.inf
+        self,
+        poses: Poses,
+        limits: tuple[int, float],
+        count: int,
+        firsts: int,
+        sure: float = np.inf,
     ) -> Poses:
-        """The best `count`, and the best at each of nearly as many particles.
+        """Of falling poses: the best `count`, those that score `sure`, and so many `firsts`."""
+        rule = Spread(_PLACE, self._particle, *limits)
+        best = spread_out(poses.centres, rule, len(poses), poses.scores, poses.matrices)
+        best = best[: max(count, np.sum(poses.scores[best] >= sure))]
+        return poses[np.union1d(best, self._firsts(poses)[:firsts])]
 
-        Those that score `sure` go on, however many they are.
-        """
-        poses = poses[np.argsort(-poses.scores, kind="stable")]
-        centres, scores, matrices = poses.centres, poses.scores, poses.matrices
-        best = spread_out(
-            centres, Spread(_PLACE, self._particle, *limits), len(poses), scores, matrices
-        )
-        best = best[: max(count, np.sum(scores[best] >= sure))]
-        firsts = spread_out(
-            centres, Spread(_PLACE, self._particle), len(poses), scores, matrices
-        )
-        firsts = firsts[: max(int(_FIRSTS * count), np.sum(scores[firsts] >= sure))]
-        return poses[np.union1d(best, firsts)]
+    def _firsts(self, poses: Poses) -> np.ndarray:
+        """Indices of the best of falling poses at each particle."""
+        rule = Spread(_PLACE, self._particle)
+        return spread_out(poses.centres, rule, len(poses), poses.scores, poses.matrices)
