@@ -103,9 +103,14 @@ def stages():
 
     meter(Reader, "read", "Reading and background", "Conditioning")
     meter(
-        Conditioning, "transform", "Conditioning", flops=lambda _s, _c, shape: transform(shape)
+        Conditioning,
+        "transform",
+        "Conditioning",
+        flops=lambda _s, _c, shape, _b: transform(shape),
     )
-    meter(full, "inverse_transform", "Conditioning", flops=lambda _, shape: transform(shape))
+    meter(
+        full, "inverse_transform", "Conditioning", flops=lambda _s, shape, _h: transform(shape)
+    )
     meter(FieldKernels, "correlate", "Tensor field", flops=field)
     meter(template_search, "full_size_map", "Map to full size")
     meter(sweep, "expand_patches", "Sweeps: expanding patches", flops=expansion)

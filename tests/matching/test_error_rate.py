@@ -1,15 +1,17 @@
 """The contest, on scores that are drawn from a known mixture."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from napari_ttm.matching.decision.contest import Rules, hold_contest
-from napari_ttm.matching.poses import MIRROR, TEMPLATE, Poses
+from napari_ttm.matching.poses import MIRROR, SHRUNK_MIRROR, TEMPLATE, Poses
 
 RULES = Rules(exclusion=5, decoy=MIRROR, deviation=0.03, ceiling=0.23)
 
 
-def contest(seed, particles, mean=0.26, mirror=0.7, false=600, copies=1):
+def contest(seed, particles, mean=0.26, mirror=0.7, false=600, copies=1, rules=RULES):
     """The contest, and whether each of its places is a particle."""
     rng = np.random.default_rng(seed)
     shared = rng.gumbel(0.16, 0.012, false)
@@ -26,9 +28,9 @@ def contest(seed, particles, mean=0.26, mirror=0.7, false=600, copies=1):
     scores = [np.repeat(own, copies) for own in scores]
     particles, count = copies * particles, copies * (particles + false)
     centres = np.tile(np.outer(10 * np.arange(count), (1.0, 0, 0)), (2, 1))
-    roles = np.repeat([TEMPLATE, MIRROR], count)
+    roles = np.repeat([TEMPLATE, rules.decoy], count)
     poses = Poses(np.concatenate(scores), np.tile(np.eye(3), (2 * count, 1, 1)), centres, roles)
-    held = hold_contest(poses, TEMPLATE, RULES, np.ones(2 * count, dtype=bool))
+    held = hold_contest(poses, TEMPLATE, rules, np.ones(2 * count, dtype=bool))
     return held, held.places < particles
 
 
@@ -61,6 +63,12 @@ def test_a_tiled_tomogram_keeps_its_particles():
     for seed in range(5):
         held, true = contest(seed, 30, mean=0.28, mirror=0.85, false=100, copies=20)
         assert true[: held.count].sum() >= 520 and held.count < 720
+
+
+def test_a_shrunk_decoy_is_not_raised_to_the_particles_that_fill_a_tomogram():
+    rules = replace(RULES, decoy=SHRUNK_MIRROR, ceiling=0.31)
+    held, _ = contest(0, 700, mean=0.3, mirror=0.9, false=10, rules=rules)
+    assert held.count > 600
 
 
 def test_a_group_that_the_mirror_nearly_fits_is_kept_and_flagged():

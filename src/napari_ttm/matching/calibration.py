@@ -43,7 +43,7 @@ _EDGE = 104  # voxels, of a pilot block's core at most
 _MOST_VOXELS = 1e7
 _SMALL = 4e6  # voxels; a tomogram that the first two blocks could cover
 _PAIR = 2  # blocks at a time
-_EFFORT = Effort(0.03, 60)
+_EFFORT = Effort(0.03, 120, 40)
 _BY_CHANCE = 0.03  # a pilot sees few particles, and what it learns is tested again in full
 _TEACHERS = 32  # the best particles; further down, the false ones outweigh what more would add
 _SCATTER = 2  # deviations, by which noise lowers the score of one particle in forty
@@ -70,7 +70,7 @@ class Calibration:
 
 
 class _Sample(NamedTuple):
-    """N poses in the file's voxels, their (N, 2) efforts, and (N, P) patches."""
+    """N poses in the file's voxels, their (N, 3) efforts, and (N, P) patches."""
 
     poses: Poses
     efforts: np.ndarray
@@ -195,7 +195,7 @@ class _Pilot:
     def _search(self, block: Block) -> dict[Contrast, _Sample]:
         method, samples = self.method, {}
         effort = _EFFORT if self.voxels or self.total < _SMALL else FIRST_EFFORT
-        spectrum = self._conditioning.transform(block.corner, block.shape)
+        spectrum = self._conditioning.transform(block.corner, block.shape, [method.band])
         view = method.view(block, spectrum, SIGNS[self._open[0]], False, self._checkpoint)
         for turn, contrast in enumerate(self._open):
             if turn:

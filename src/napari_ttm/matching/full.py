@@ -24,8 +24,9 @@ from napari_ttm.matching.poses import Poses
 from napari_ttm.matching.rounds import Averages
 from napari_ttm.matching.tomogram.area import AreaPart
 from napari_ttm.matching.tomogram.blocks import Block
-from napari_ttm.matching.tomogram.conditioning import Band, Conditioning, inverse_transform
+from napari_ttm.matching.tomogram.conditioning import Band, Conditioning
 from napari_ttm.matching.tomogram.spectrum import FREQUENCIES, on_grid, variance
+from napari_ttm.numerics.band_limited import inverse_transform
 from napari_ttm.numerics.grids import frequency_axes, soft_step
 from napari_ttm.numerics.splines import spline_response
 from napari_ttm.template.masks import EDGE
@@ -37,7 +38,6 @@ _RANK_TOLERANCE = 0.05  # a bound for the worst patch; real ones change by under
 _ROUND = 0.985  # of a template's energy in its spherical average
 _LEAST_SITES = 1500
 _LEAST_PLACES = 40
-_SHORTLIST = 2  # places for each that goes on; ranking one again costs a fifth of finishing it
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +56,15 @@ class View:
 
 
 class Finds(NamedTuple):
-    """N poses in a block's voxels, best first, and the (N, 2) `Effort` that each took."""
+    """N poses in a block's voxels, best first, and the (N, 3) `Effort` that each took."""
 
     poses: Poses
     efforts: np.ndarray
+
+    @classmethod
+    def none(cls) -> Finds:
+        """Where there is nothing to search."""
+        return cls(Poses.of([]), np.empty((0, 3)))
 
 
 class FullMethod:
@@ -116,15 +121,13 @@ class FullMethod:
         checkpoint: Callable[[], None],
     ) -> View:
         """Condition a block, whose `spectrum` this destroys; `sign` is −1 when dark."""
-        spectrum *= self.band.filter(block.shape)
-        if sign < 0:
-            np.negative(spectrum, out=spectrum)
+        spectrum *= self.band.filter(block.shape, sign)
         kernels, gain = self.kernels(block.shape)
         z, y = (np.fft.fftfreq(n, 1 / n).round().astype(int) for n in gain.shape[:2])
         coarse = spectrum[z[:, None], y, : gain.shape[2]]
         coarse *= gain
         checkpoint()
-        window = inverse_transform(spectrum, block.shape)
+        window = inverse_transform(spectrum, block.shape, self.band.highest)
         del spectrum
         self.clean(window, block)
         field = kernels.correlate(coarse, self._least_variance, frobenius, checkpoint)
@@ -136,22 +139,21 @@ class FullMethod:
         """Search a block's core, as far as it is in `area`."""
         evidence = Evidence(view.field, view.block.local_core, self.step)
         millions = max(8e-6 * evidence.site_count, 1e-6)
-        count = max(int(effort.places * millions), _LEAST_PLACES)
+        shortlist, count = (max(int(n * millions), _LEAST_PLACES) for n in effort[1:])
         depth = max(effort.depth, _LEAST_SITES / max(evidence.site_count, 1))
         sites = evidence.best_sites(depth, count)
         if area is not None:
             sites = sites[area.is_near(self.to_file(sites, view.block))]
         if len(sites) == 0:
-            return Finds(Poses.of([]), np.empty((0, 2)))
+            return Finds.none()
         search, weights = self.search, evidence.weights
-        shortlist = _SHORTLIST * count
-        places = sites[search.best_places(view.lattice, sites, weights, shortlist, checkpoint)]
-        starts = search.starts(view.lattice, places, weights, count)
-        poses = self.finish(view, starts, min(count, len(places)), checkpoint)
+        listed = search.shortlist(view.lattice, sites, weights, shortlist, checkpoint)
+        places = search.places(view.lattice, listed, weights, count)
+        starts = search.starts(view.lattice, places, weights)
+        poses = self.finish(view, starts, len(places), checkpoint)
         poses = self.screening.screen(view.window, poses, checkpoint, self.averages is None)
-        near = KDTree(places).query_ball_point(poses.centres, 4.0)
-        ranks = np.array([min(some, default=0) + 1 for some in near])
-        return Finds(poses, np.column_stack([evidence.depths(poses.centres), ranks / millions]))
+        ranks = (_ranks(poses.centres, own) / millions for own in (listed, places[:, 0]))
+        return Finds(poses, np.column_stack([evidence.depths(poses.centres), *ranks]))
 
     def finish(
         self, view: View, starts: Poses, places: int, checkpoint: Callable[[], None]
@@ -172,3 +174,9 @@ class FullMethod:
     def to_file(self, points: np.ndarray, block: Block) -> np.ndarray:
         """The file's xyz voxels of a block's."""
         return self.reader.to_file(points + block.corner[::-1])
+
+
+def _ranks(centres: np.ndarray, ranked: np.ndarray) -> np.ndarray:
+    """(N,) how far down a list of (M, 3) sites the first lies that is near each centre."""
+    near = KDTree(ranked).query_ball_point(centres, 4.0)
+    return np.array([min(some, default=0) + 1 for some in near])

@@ -107,7 +107,7 @@ class FullJob:
     ) -> Generator[Progress, None, None]:
         searches = {kind: self._searches[kind] for kind in kinds}
         methods = [search.method for search in searches.values()]
-        conditioning = searches[kinds[0]].conditioning
+        conditioning, bands = searches[kinds[0]].conditioning, [m.band for m in methods]
         schedule = Schedule(
             conditioning.reader,
             self._area,
@@ -119,10 +119,8 @@ class FullJob:
         def scan(
             block: Block, part: AreaPart, checkpoint: Callable[[], None]
         ) -> dict[str, Poses]:
-            spectrum, box = (
-                conditioning.transform(block.corner, block.shape),
-                schedule.box(block),
-            )
+            spectrum = conditioning.transform(block.corner, block.shape, bands)
+            box = schedule.box(block)
             return {
                 kind: search.scan(
                     block,

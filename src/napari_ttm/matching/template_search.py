@@ -14,7 +14,7 @@ from napari_ttm.matching.decision.contrast import SIGNS, Contrast
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.decision.soundness import particles_of_either_hand
 from napari_ttm.matching.decision.verdict import Verdict
-from napari_ttm.matching.effort import FIRST_EFFORT, TELLING, effort_for
+from napari_ttm.matching.effort import FIRST_EFFORT, TELLING, Effort, effort_for
 from napari_ttm.matching.field.frobenius import full_size_map
 from napari_ttm.matching.full import FullMethod
 from napari_ttm.matching.membranes.method import MembraneMethod
@@ -31,7 +31,7 @@ from napari_ttm.numerics.splines import interpolate
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Region
 
-_SHORT = 1.8  # a block whose own particles call for so many times the effort is searched again
+_SHORT = 2  # a block whose own particles call for so many times the effort is searched again
 _MANY = 30  # particles
 _TAILS = 6  # voxels, of the filters
 
@@ -120,8 +120,9 @@ class TemplateSearch:
                 full_size_map(view.field, block, method.reader, method.step), box, self.map
             )
         effort = usual = self.calibration.effort
-        if self.calibration.density * block.voxels > 2 * _MANY:
-            effort = FIRST_EFFORT  # the block's own particles will tell more than the pilot's
+        if self.calibration.density * block.voxels > _MANY:
+            # The block's own particles will tell more than the pilot's few, which ask for much.
+            effort = FIRST_EFFORT.at_least(Effort(*np.divide(usual, _SHORT)))
         while True:
             poses, took = method.find(view, part, effort, checkpoint)
             poses = replace(poses, centres=method.to_file(poses.centres, block))

@@ -96,13 +96,13 @@ def _unpack(path: Path, file: Any, offset: int, size: int) -> np.ndarray:
 def write(path: Path, data: np.ndarray, voxel_size: float | None) -> None:
     """Write zyx float32."""
     # Given the whole volume, mrcfile would copy it to take its deviation.
-    mean = data.mean(dtype=np.float64)
-    squares = sum(np.square(plane - mean).sum() for plane in data)
+    planes = np.array([(p.min(), p.max(), p.mean(), p.var()) for p in data], dtype=float)
+    lows, highs, means, variances = planes.T
     with mrcfile.new(path, data[:1], overwrite=True) as file:
         header = file.header
         header.nz = header.mz = len(data)
-        header.dmin, header.dmax, header.dmean = data.min(), data.max(), mean
-        header.rms = np.sqrt(squares / data.size)
+        header.dmin, header.dmax, header.dmean = lows.min(), highs.max(), means.mean()
+        header.rms = np.sqrt(variances.mean() + means.var())
         file.voxel_size = voxel_size or 0
     with path.open("ab") as rest:
         data[1:].tofile(rest)

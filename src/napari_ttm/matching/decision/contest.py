@@ -22,6 +22,7 @@ _SHORTFALL = 0.75  # of the best scores; the limit when there are no decoys to g
 _LEAST_GROUP = 20  # places, for their statistics to mean something
 _LEAST_SPREAD = 0.3  # deviations; maxima vary less than random poses do
 _ORDINARY = 0.85  # of the ceiling; places that score less are nearly all false
+_BACKGROUND = 0.25  # of the places; where fewer are ordinary, those are weak particles
 _LOOSE = 1.0  # deviations; a smaller lead at the best places often turns into a loss
 _GROUP_LEAD = 2.3  # standard errors, which chance gives once in a hundred
 _ALONE = 1.5  # times the best false score; a few decoys cannot vouch for their tail so far
@@ -87,7 +88,7 @@ def hold_contest(poses: Poses, role: int, rules: Rules, entered: np.ndarray) -> 
     )
     own, theirs = poses[places], poses[decoys]
     ranks = np.flatnonzero(own.scores[: len(theirs)] < _ORDINARY * rules.ceiling)
-    if rival == SHRUNK_MIRROR and len(ranks) >= _LEAST_DECOYS:
+    if rival == SHRUNK_MIRROR and len(ranks) >= max(_LEAST_DECOYS, _BACKGROUND * len(own)):
         # Being another size, it is raised to do as well as the template at the noise's level.
         scale = max(np.median(own.scores[ranks] / theirs.scores[ranks]), 1)
         theirs = replace(theirs, scores=theirs.scores * scale)

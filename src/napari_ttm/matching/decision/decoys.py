@@ -15,7 +15,6 @@ from napari_ttm.matching.decision.noise import NoiseModel, noise_model
 from napari_ttm.matching.pose.fitting import PoseFitter
 from napari_ttm.matching.pose.model import Model
 from napari_ttm.matching.pose.search import REFLECTION, Contestant, PoseSearch
-from napari_ttm.matching.pose.sweep import Lattice
 from napari_ttm.matching.pose.wedge import make_wedge
 from napari_ttm.matching.poses import MIRROR, Poses
 from napari_ttm.matching.tomogram.missing_wedge import Tilts
@@ -43,7 +42,7 @@ def search_with_decoys(
     particle = spline_coefficients(np.pad(model.density, (4, 5)))
     particle /= np.sqrt(np.average(model.density**2, weights=model.mask))
     middle = np.full((1, 3), (model.size // 2 + 4) // 2 * 2)
-    starts = search.starts(Lattice(particle, search.reach), middle, lambda s: np.ones(len(s)))
+    starts = search.starts_near(particle, middle)
     starts = Poses.best_first([starts[starts.roles == MIRROR]])[:_TRIED_STARTS]
     starts = replace(starts, matrices=starts.matrices @ REFLECTION)
     if _resemblance(fitter, particle, starts) < _DISTINCT:

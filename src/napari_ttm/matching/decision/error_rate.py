@@ -16,7 +16,7 @@ from scipy.special import betainc
 _TAIL = 16  # of the best false scores fix the tail beyond them
 _STEEPEST = 1.0  # χ² for a fall by e; twice as steep as noise, whose deviation is an estimate
 _FREEDOM = 4  # of the particles' t distribution; its long tails admit damaged ones
-_WORTH_KEEPING = 0.25  # chance of being a particle; a missed one costs more than a false one
+_WORTH_KEEPING = 0.2  # chance of being a particle; a missed one costs more than a false one
 _STEPS = 30
 
 

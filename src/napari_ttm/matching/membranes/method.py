@@ -73,7 +73,7 @@ class MembraneMethod(FullMethod):
             near = area.is_near(self.to_file(sites, view.block))
             sites, normals = sites[near], normals[near]
         if len(sites) == 0:
-            return Finds(Poses.of([]), np.empty((0, 2)))
+            return Finds.none()
         weights = Evidence(view.field, core, self.step).weights
         starts = band.starts(search, view.lattice, sites, normals, weights, checkpoint)
         count = max(len(sites) // _SITES_PER_PLACE, _LEAST_PLACES)
@@ -94,4 +94,4 @@ class MembraneMethod(FullMethod):
         poses = self.screening.screen(
             view.window, poses[band.allows(poses)], checkpoint, again=False
         )
-        return Finds(poses, np.zeros((len(poses), 2)))
+        return Finds(poses, np.zeros((len(poses), 3)))

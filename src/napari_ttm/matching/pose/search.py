@@ -1,7 +1,7 @@
 """The pose search: a template and its decoys, at the same sites and with the same effort.
 
 Each stage uses more of the template than the last, on fewer poses: harmonics up to degree
-8 at every site, up to 14 at the best places, then the whole template from the best starts.
+6 or 8 at every site, up to 14 at the best places, then the whole template from the best starts.
 """
 
 from __future__ import annotations
@@ -24,6 +24,9 @@ from napari_ttm.template.expansion import expand
 
 REFLECTION = np.diag([-1.0, 1.0, 1.0])
 """Makes the mirror image. It keeps z, which is a membrane protein's axis."""
+_SIEVE_DEGREE, _SIEVE_ENERGY = 6, 0.85  # half the cost of the coarse sweep
+_SIFTED_SHARE, _SITES_PER_PLACE = 0.12, 10  # what passes the sieve, at least
+_WORTH_SIFTING = 1 / 3
 _COARSE_DEGREE = 8
 _FINE_DEGREES = (8, 10, 12, 14)
 _FINE_ENERGY = 0.88  # of the template; more would not change which starts are polished
@@ -80,6 +83,10 @@ class PoseSearch:
         self._fine_degree = next(enough, _FINE_DEGREES[-1])
 
     @cached_property
+    def _sieve(self) -> Sweep:
+        return Sweep(self._modes, _SIEVE_DEGREE, self.reach, _SIEVE_ENERGY)
+
+    @cached_property
     def coarse(self) -> Sweep:
         """The first sweep."""
         return Sweep(self._modes, _COARSE_DEGREE, self.reach)
@@ -91,7 +98,7 @@ class PoseSearch:
             return self.coarse
         return Sweep(self._modes, self._fine_degree, self.reach)
 
-    def best_places(
+    def shortlist(
         self,
         lattice: Lattice,
         sites: np.ndarray,
@@ -99,39 +106,44 @@ class PoseSearch:
         count: int,
         checkpoint: Callable[[], None],
     ) -> np.ndarray:
-        """Indices of at most `count` distinct ones of (N, 3) sites, the likeliest first."""
-        values = np.empty(len(sites))
-        in_memory = np.argsort(lattice.addresses(sites))  # neighbours share the cache
-        for start in range(0, len(sites), _BATCH):
-            checkpoint()
-            batch = in_memory[start : start + _BATCH]
-            values[batch] = self.coarse.highest(lattice, sites[batch])
-        return self._distinct(sites, values * weights(sites), count)
+        """At most `count` distinct ones of (N, 3) sites, the likeliest first."""
 
-    def _distinct(self, sites: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+        def swept(sweep: Sweep, sites: np.ndarray) -> np.ndarray:
+            values = []
+            for start in range(0, len(sites), _BATCH):
+                checkpoint()
+                values.append(sweep.highest(lattice, sites[start : start + _BATCH]))
+            return np.concatenate(values) * weights(sites)
+
+        sites = sites[np.argsort(lattice.addresses(sites))]  # neighbours share the cache
+        passing = max(int(_SIFTED_SHARE * len(sites)), _SITES_PER_PLACE * count)
+        if passing < _WORTH_SIFTING * len(sites):
+            values = swept(self._sieve, sites)
+            sites = sites[values >= np.partition(values, -passing)[-passing]]
+        values, rule = swept(self.coarse, sites), Spread(_PLACE, self._particle, *_PLACES)
         order = np.argsort(-values, kind="stable")
-        kept = spread_out(
-            sites[order], Spread(_PLACE, self._particle, *_PLACES), count, values[order]
-        )
-        return order[kept]
+        return sites[order[spread_out(sites[order], rule, count, values[order])]]
 
-    def starts(
-        self, lattice: Lattice, places: np.ndarray, weights: Weights, count: int | None = None
-    ) -> Poses:
-        """Poses on the fine grid, with rough scores, about the best `count` of (N, 3) places.
+    def places(
+        self, lattice: Lattice, sites: np.ndarray, weights: Weights, count: int
+    ) -> np.ndarray:
+        """The best `count` of (N, 3) sites, each as `about` gives it, the likeliest first.
 
-        A particle that lies between sites ranks low until its neighbours are tried.
+        A particle that lies between sites ranks low until their neighbours are tried.
         """
-        around = places[:, None] + _AROUND
-        values = self.coarse.highest(lattice, around.reshape(-1, 3)).reshape(len(places), -1)
-        best = np.argsort(-values, axis=1)[:, :_FINE_SITES, None]
-        around = np.take_along_axis(around, best, axis=1)
-        if count is not None:
-            values = values.max(axis=1)
-            if self.fine is not self.coarse:
-                values = self.fine.highest(lattice, around[:, 0])
-            around = around[self._distinct(around[:, 0], values * weights(around[:, 0]), count)]
-        sites = np.unique(around.reshape(-1, 3), axis=0)
+        places = self.about(lattice, sites)
+        values = self.fine.highest(lattice, places[:, 0]) * weights(places[:, 0])
+        return places[np.argsort(-values, kind="stable")[:count]]
+
+    def about(self, lattice: Lattice, sites: np.ndarray) -> np.ndarray:
+        """(N, 4, 3) the best among each of (N, 3) sites and its neighbours, in order."""
+        around = sites[:, None] + _AROUND
+        values = self.coarse.highest(lattice, around.reshape(-1, 3)).reshape(len(sites), -1)
+        return np.take_along_axis(around, np.argsort(-values)[:, :_FINE_SITES, None], axis=1)
+
+    def starts(self, lattice: Lattice, places: np.ndarray, weights: Weights) -> Poses:
+        """Poses on the fine grid at the sites of (N, 4, 3) places, with rough scores."""
+        sites = np.unique(places.reshape(-1, 3), axis=0)
         values, rotations = self.fine.best_rotations(lattice, sites, _TILTS_PER_SITE)
         site, role, _ = np.indices(values.shape).reshape(3, -1)
         scores = values.ravel() * weights(sites)[site]
@@ -185,9 +197,13 @@ class PoseSearch:
 
     def near(self, window: np.ndarray, places: np.ndarray) -> Poses:
         """The best poses near a few (N, 3) places in a window with even sides."""
-        sites = places + (places & 1)
-        starts = self.starts(Lattice(window, self.reach), sites, lambda s: np.ones(len(s)))
-        return self.finish(window, starts, len(places), lambda: None)
+        return self.finish(window, self.starts_near(window, places), len(places), lambda: None)
+
+    def starts_near(self, window: np.ndarray, places: np.ndarray) -> Poses:
+        """As `near`, but not yet polished, and scored as if the window's variance were 1."""
+        lattice = Lattice(window, self.reach)
+        about = self.about(lattice, places + (places & 1))
+        return self.starts(lattice, about, lambda sites: np.ones(len(sites)))
 
     def _leading(
         self,

@@ -27,7 +27,6 @@ from napari_ttm.numerics.so3.harmonics import tilt_matrices
 from napari_ttm.numerics.so3.sampling import even_directions
 from napari_ttm.template.expansion import Modes, mode_kernels
 
-_KEPT_ENERGY = 0.95
 _BATCH = 32 * GROUP  # sites whose values stay in the cache
 
 
@@ -57,11 +56,14 @@ class Lattice:
 class Sweep:
     """For the C templates that `modes` expand together, up to an even `degree`.
 
-    `radius` is that of the patches, in voxels. Values are correlations, not normalised.
+    `radius` is that of the patches, in voxels, and the weakest modes are dropped down to a
+    share `energy`. Values are correlations, not normalised.
     """
 
-    def __init__(self, modes: list[Modes], degree: int, radius: float) -> None:
-        self._modes = _strongest(modes[: degree + 1])
+    def __init__(
+        self, modes: list[Modes], degree: int, radius: float, energy: float = 0.95
+    ) -> None:
+        self._modes = _strongest(modes[: degree + 1], energy)
         self.count = len(modes[0].mixing)
         """C."""
         self._tilts, self._wigner, self._spins = _rotation_grid(degree)
@@ -182,12 +184,12 @@ def _rotation_grid(degree: int) -> tuple[np.ndarray, list[np.ndarray], np.ndarra
     return tilts.as_matrix(), tilt_matrices(polar, azimuth, degree), spins
 
 
-def _strongest(modes: list[Modes]) -> list[Modes]:
-    """The modes that hold most of the energy; each costs 2 l + 1 kernels."""
+def _strongest(modes: list[Modes], share: float) -> list[Modes]:
+    """The modes that hold this share of the energy; each costs 2 l + 1 kernels."""
     energies = np.concatenate([own.energies for own in modes])
     costs = np.concatenate([[2 * own.degree + 1] * len(own.energies) for own in modes])
     order = np.argsort(-energies / costs)
-    last = order[np.searchsorted(np.cumsum(energies[order]), _KEPT_ENERGY * energies.sum())]
+    last = order[np.searchsorted(np.cumsum(energies[order]), share * energies.sum())]
     least = energies[last] / costs[last]
     # The first mode of a degree stays: it may be all that fixes a symmetric spin.
     return [

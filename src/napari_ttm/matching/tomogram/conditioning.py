@@ -19,6 +19,7 @@ from napari_ttm.matching.tomogram.spectrum import (
     measure_spectrum,
     on_grid,
 )
+from napari_ttm.numerics.band_limited import forward_transform, inverse_transform
 from napari_ttm.numerics.grids import frequency_axes
 from napari_ttm.numerics.splines import spline_response
 from napari_ttm.settings import Settings
@@ -75,9 +76,12 @@ class Conditioning:
         cutoff = min(self.voxel_size / low_pass, 0.5) if low_pass else DEFAULT_CUTOFF
         self.widest = Band(self, cutoff)
 
-    def transform(self, corner: Sequence[int], shape: Shape) -> np.ndarray:
-        """`rfftn` of a window, which every band can then filter; zyx arguments."""
-        return fft.rfftn(self.reader.read(corner, shape), overwrite_x=True)
+    def transform(
+        self, corner: Sequence[int], shape: Shape, bands: Sequence[Band]
+    ) -> np.ndarray:
+        """`rfftn` of a window, as far as these bands will filter it; zyx arguments."""
+        highest = max(band.highest for band in bands)
+        return forward_transform(self.reader.read(corner, shape), highest)
 
     def window_about(
         self, point: np.ndarray, reach: int, band: Band, sign: int
@@ -87,9 +91,9 @@ class Conditioning:
         x, y, z = (point.round().astype(int) - half).tolist()
         side = 2 * half
         block = Block((z, y, x), (side, side, side), (slice(0), slice(0), slice(0)))
-        spectrum = self.transform(block.corner, block.shape)
-        spectrum *= sign * band.filter(block.shape)
-        return inverse_transform(spectrum, block.shape), block
+        spectrum = self.transform(block.corner, block.shape, [band])
+        spectrum *= band.filter(block.shape, sign)
+        return inverse_transform(spectrum, block.shape, band.highest), block
 
 
 class Band:
@@ -97,6 +101,7 @@ class Band:
 
     Attributes
     ----------
+    highest : the frequency from which nothing passes.
     power : of that tomogram, at `spectrum.FREQUENCIES`.
     template_gain : the same filter with the CTF, for a template.
     """
@@ -105,27 +110,22 @@ class Band:
         settings, voxel_size = conditioning.settings, conditioning.voxel_size
         self.cutoff = cutoff
         self._gain = conditioning_filter(conditioning.spectrum, settings, voxel_size, cutoff)
+        self.highest = float(FREQUENCIES[np.flatnonzero(self._gain)[-1] + 1])
         self.power = conditioning.spectrum.power * self._gain**2
         self.template_gain = (
             self._gain
             * conditioning.reader.response(FREQUENCIES)
             * contrast_transfer(FREQUENCIES / voxel_size, settings)
         )
-        self._filters: dict[Shape, np.ndarray] = {}
+        self._filters: dict[tuple[Shape, int], np.ndarray] = {}
         self._lock = Lock()
 
-    def filter(self, shape: Shape) -> np.ndarray:
+    def filter(self, shape: Shape, sign: int) -> np.ndarray:
         """The gain from a window's `rfftn` to that of its conditioned spline coefficients."""
         with self._lock:
-            if shape not in self._filters:
-                gain = on_grid(self._gain, shape)
+            if (shape, sign) not in self._filters:
+                gain = on_grid(sign * self._gain, shape)
                 for frequencies in frequency_axes(shape):
                     gain /= spline_response(frequencies)
-                self._filters[shape] = gain
-            return self._filters[shape]
-
-
-def inverse_transform(spectrum: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    """`irfftn` without its copy. This destroys `spectrum`."""
-    columns = fft.ifftn(spectrum, axes=(0, 1), overwrite_x=True)
-    return fft.irfft(columns, shape[2], overwrite_x=True)
+                self._filters[shape, sign] = gain
+            return self._filters[shape, sign]
