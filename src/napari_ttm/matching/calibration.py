@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from napari_ttm.matching.decision.contest import Rules
 from napari_ttm.matching.decision.contrast import (
     SIGNS,
     Contrast,
@@ -157,13 +158,14 @@ class _Pilot:
             self.voxels += sum(block.voxels for block in blocks)
             if len(self._open) > 1:
                 self._compare_contrasts()
-            particles = self._particles(self._joined(self.contrast))
+            sure = self._particles(self.method.rules(self.voxels))
             # A search that takes in every site has no effort to settle.
             brief = self.method.is_exhaustive
-            enough = len(self._open) == 1 and (brief or len(particles.poses) >= _ENOUGH)
+            enough = len(self._open) == 1 and (brief or len(sure.poses) >= _ENOUGH)
             if enough or self.voxels >= (_SMALL / 2 if brief else _MOST_VOXELS):
                 break
-        return particles
+        # Not before the end: among several looks, clutter would pass so mild a test.
+        return self._particles(replace(self.method.rules(self.voxels), by_chance=_BY_CHANCE))
 
     def teachers(self, particles: _Sample) -> np.ndarray:
         """(N, P) patches of the best places that score as the particles do, if any.
@@ -226,8 +228,7 @@ class _Pilot:
             self.contrast, self._open = clear, [clear]
         self.notes = [explain_contrast(self.contrast, best, bool(clear), self._skewness)]
 
-    def _particles(self, sample: _Sample) -> _Sample:
-        rows = particles_of_either_hand(
-            sample.poses, replace(self.method.rules(self.voxels), by_chance=_BY_CHANCE)
-        )
+    def _particles(self, rules: Rules) -> _Sample:
+        sample = self._joined(self.contrast)
+        rows = particles_of_either_hand(sample.poses, rules)
         return _Sample(sample.poses[rows], sample.efforts[rows], sample.patches[rows])
