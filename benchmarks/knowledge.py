@@ -128,7 +128,7 @@ def membranes():
             f"{thickness}, {name}",
             *scores,
             false_share(results, cases),
-            true[0][1] / timed(first.match)[1],
+            sum(seconds for _, seconds in true) / sum(timed(case.match)[1] for case in cases),
             theirs and ttm.evaluate(theirs[0], first.truth).best_f1,
         )
 
