@@ -158,14 +158,16 @@ class _Pilot:
             self.voxels += sum(block.voxels for block in blocks)
             if len(self._open) > 1:
                 self._compare_contrasts()
-            sure = self._particles(self.method.rules(self.voxels))
+            rules = self.method.rules(self.voxels)
             # A search that takes in every site has no effort to settle.
             brief = self.method.is_exhaustive
-            enough = len(self._open) == 1 and (brief or len(sure.poses) >= _ENOUGH)
+            enough = len(self._open) == 1 and (
+                brief or len(self._particles(rules).poses) >= _ENOUGH
+            )
             if enough or self.voxels >= (_SMALL / 2 if brief else _MOST_VOXELS):
                 break
         # Not before the end: among several looks, clutter would pass so mild a test.
-        return self._particles(replace(self.method.rules(self.voxels), by_chance=_BY_CHANCE))
+        return self._particles(replace(rules, by_chance=_BY_CHANCE))
 
     def teachers(self, particles: _Sample) -> np.ndarray:
         """(N, P) patches of the best places that score as the particles do, if any.

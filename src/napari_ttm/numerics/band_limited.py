@@ -16,7 +16,9 @@ def forward_transform(window: np.ndarray, highest: float) -> np.ndarray:
     return spectrum
 
 
-def inverse_transform(spectrum: np.ndarray, shape: Sequence[int], highest: float) -> np.ndarray:
+def inverse_transform(
+    spectrum: np.ndarray, shape: Sequence[int], highest: float = 0.5
+) -> np.ndarray:
     """`irfftn` of a spectrum that is zero above `highest`, and which this destroys."""
     for part, axis in _passes(spectrum, shape, highest)[::-1]:
         part[...] = fft.ifft(part, axis=axis, overwrite_x=True)

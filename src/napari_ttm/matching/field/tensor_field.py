@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from napari_ttm.numerics.band_limited import inverse_transform
 from napari_ttm.numerics.compiled import compiled
 from napari_ttm.numerics.grids import box_offsets
 from napari_ttm.numerics.so3.tensors import NORM_WEIGHTS, TENSOR_DEGREE
@@ -131,8 +132,7 @@ class FieldKernels:
         def correlation(image: np.ndarray, kernel: np.ndarray, odd: bool) -> np.ndarray:
             checkpoint()
             _multiply(_floats(image), kernel.reshape(-1), odd, _floats(product))
-            columns = fft.ifftn(product, axes=(0, 1), overwrite_x=True)
-            return fft.irfft(columns, self.grid[2], overwrite_x=True)
+            return inverse_transform(product, self.grid)
 
         squares = np.square(fft.irfftn(spectrum, self.grid))
         mean_square = correlation(fft.rfftn(squares), self._mean, False)

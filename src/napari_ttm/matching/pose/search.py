@@ -175,8 +175,8 @@ class PoseSearch:
             checkpoint()
             own = self._leading(own, _STARTS, count, int(_FIRSTS * count))
             rough.append(own := Poses.best_first([polishes[role](window, own, ROUGH_STEPS)]))
-            high = own.scores[self._firsts(own)] * contestant.scale >= self._promising
-            promising = max(promising, int(high.sum()))
+            high = own[own.scores * contestant.scale >= self._promising]
+            promising = max(promising, len(self._firsts(high, len(high))))
         count //= _STARTS_PER_FINALIST
         # All go equally far past the particles, or a full list would hold no false places.
         firsts = max(int(_FIRSTS * count), promising + int(_PAST_THE_PARTICLES * count))
@@ -215,11 +215,12 @@ class PoseSearch:
     ) -> Poses:
         """Of falling poses: the best `count`, those that score `sure`, and so many `firsts`."""
         rule = Spread(_PLACE, self._particle, *limits)
-        best = spread_out(poses.centres, rule, len(poses), poses.scores, poses.matrices)
+        most = max(count, int(np.sum(poses.scores >= sure)))
+        best = spread_out(poses.centres, rule, most, poses.scores, poses.matrices)
         best = best[: max(count, np.sum(poses.scores[best] >= sure))]
-        return poses[np.union1d(best, self._firsts(poses)[:firsts])]
+        return poses[np.union1d(best, self._firsts(poses, firsts))]
 
-    def _firsts(self, poses: Poses) -> np.ndarray:
-        """Indices of the best of falling poses at each particle."""
+    def _firsts(self, poses: Poses, count: int) -> np.ndarray:
+        """Indices of the best of falling poses at each of at most `count` particles."""
         rule = Spread(_PLACE, self._particle)
-        return spread_out(poses.centres, rule, len(poses), poses.scores, poses.matrices)
+        return spread_out(poses.centres, rule, count, poses.scores, poses.matrices)
