@@ -20,7 +20,13 @@ CROWDED = DATA / "crowded" / "tomogram.mrc"
 CROWDED_SETTINGS = ttm.Settings(tilt_range=(-60, 60), defocus=3.0)
 LAMELLA_SETTINGS = ttm.Settings(tilt_range=(-45, 63), defocus=3.5)
 SEEDS = (101, 102, 103)  # development used 1 to 6
-THICKNESSES = {"thin": "", "thick": "--ice 4000 --misalignment 8"}
+SCENES = {
+    "faint": "--detail --ice 8000 --misalignment 3 --ribosome 4v4r --defocus 2.9",
+    "detailed": "--detail --ice 4000 --misalignment 4",
+    "thin": "",
+    "thick": "--ice 4000 --misalignment 8",
+}
+RIBOSOMES = dict.fromkeys(SCENES, "4v7r") | {"faint": "4v4r"}
 EVERY_PICK = ttm.Settings(threshold="none")
 SYMMETRIES = {"3j9i": "D7", "6pxm": "O", "2uv8": "D3", "1bxn": "C4", "2cg9": "C2"}
 EMD_3883 = DATA / "maps" / "emd_3883_80S_resized.mrc"
@@ -50,8 +56,9 @@ def template(name):
     return ttm.read_volume(template_path(name))
 
 
-def structure_path(name):
-    return EMD_3883 if name == "EMD-3883" else DATA / "structures" / f"{name}.mrc.gz"
+def structure_path(name, scene="thin"):
+    folder = "detailed" if "--detail" in SCENES[scene] else "structures"
+    return EMD_3883 if name == "EMD-3883" else DATA / folder / f"{name}.mrc.gz"
 
 
 def group(name):
@@ -102,10 +109,10 @@ def experimental(name):
     )
 
 
-def lamella_path(thickness, seed, options=""):
+def lamella_path(scene, seed, options=""):
     """The tomogram, made on first use; its truth and membranes lie beside it."""
-    words = f"--seed {seed} {THICKNESSES[thickness]} {options}".split()
-    path = CACHE / f"{thickness}-{seed}{''.join(options.split()).replace('.', '_')}.mrc"
+    words = f"--seed {seed} {SCENES[scene]} {options}".split()
+    path = CACHE / f"{scene}-{seed}{''.join(options.split()).replace('.', '_')}.mrc"
     if not path.with_suffix(".csv").exists():
         subprocess.run(
             [sys.executable, SHARED / "lamella.py", path.with_suffix(""), *words], check=True
@@ -113,17 +120,19 @@ def lamella_path(thickness, seed, options=""):
     return path
 
 
-def lamella(thickness, name, seed, options=""):
-    path = lamella_path(thickness, seed, options)
-    truth = read_truth(path.with_suffix(".csv"), "4v7r" if name == "EMD-3883" else name)
-    truth = replace(truth, oriented=name != "EMD-3883")  # which has another frame
-    return Case(
-        ttm.read_volume(path), ttm.read_volume(structure_path(name)), truth, LAMELLA_SETTINGS
+def lamella(scene, name, seed, options=""):
+    path = lamella_path(scene, seed, options)
+    truth = read_truth(
+        path.with_suffix(".csv"), RIBOSOMES[scene] if name == "EMD-3883" else name
     )
+    truth = replace(truth, oriented=name != "EMD-3883")  # which has another frame
+    settings = replace(LAMELLA_SETTINGS, defocus=2.9) if scene == "faint" else LAMELLA_SETTINGS
+    template = ttm.read_volume(structure_path(name, scene))
+    return Case(ttm.read_volume(path), template, truth, settings)
 
 
-def segmentation(thickness, seed):
-    return ttm.read_volume(lamella_path(thickness, seed).with_suffix(".membranes.mrc"))
+def segmentation(scene, seed):
+    return ttm.read_volume(lamella_path(scene, seed).with_suffix(".membranes.mrc"))
 
 
 def f1_scores(result, truth):

@@ -15,7 +15,6 @@ from common import (
     EVERY_PICK,
     LAMELLA_SETTINGS,
     SEEDS,
-    THICKNESSES,
     experimental,
     f1_scores,
     header,
@@ -29,6 +28,7 @@ from scipy import ndimage
 import napari_ttm as ttm
 from napari_ttm import simulate
 
+THICKNESSES = ("thin", "thick")
 KINDS = ("4v7r", "2uv8", "4cr2", "3j9i", "1qvr", "6rd4_membrane", "4pe5_membrane")
 PLOT = Path(__file__).parents[1] / "docs" / "images" / "error_rate.png"
 NO_OPTICS = {"tilt_range": None, "defocus": None}
