@@ -13,7 +13,14 @@ from napari_ttm.errors import InputError
 from napari_ttm.volume import Shape
 
 _LEFT_OUT: Any = None
-_BLANKS: dict[str, Any] = {"fdr": np.nan, "kinds": "", "set_aside": "", "runner_up": ""}
+_BLANKS: dict[str, Any] = {
+    "fdr": np.nan,
+    "kinds": "",
+    "set_aside": "",
+    "runner_up": "",
+    "groups": 0,
+    "assembly": 0,
+}
 COLUMNS = ("positions", "scores", *_BLANKS)
 """The attributes that are arrays with a row for each pick."""
 
@@ -38,8 +45,11 @@ class Picks:
     kinds : (N,) str; the template's name, where several were matched, and else "".
     set_aside : (N,) str; why a candidate is no pick whatever its score, and else "".
     runner_up : (N,) str; the other template that best explains the same density, or "".
+    groups : (N,) int; the group of picks that look alike, from 1, and 0 where none.
+    assembly : (N,) int; the filament or connected lattice, numbered from 1 in each
+        tomogram, and 0 where none.
 
-    The last four may be left out, and are then filled with NaN or "". So are those
+    The last six may be left out, and are then filled with NaN, "" or 0. So are those
     whose length is not N, so that `dataclasses.replace` can still change the rows.
     """
 
@@ -54,6 +64,8 @@ class Picks:
     kinds: np.ndarray = _LEFT_OUT
     set_aside: np.ndarray = _LEFT_OUT
     runner_up: np.ndarray = _LEFT_OUT
+    groups: np.ndarray = _LEFT_OUT
+    assembly: np.ndarray = _LEFT_OUT
 
     def __post_init__(self) -> None:
         positions = np.asarray(self.positions, dtype=np.float64)

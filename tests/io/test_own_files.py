@@ -65,6 +65,24 @@ def test_picks_names_and_settings_version_2():
     )
 
 
+def test_picks_version_3_keep_their_groups_and_assemblies(tmp_path):
+    picks = ttm.read_picks(DATA / "picks-v3.csv")
+    assert (picks.groups.tolist(), picks.assembly.tolist()) == ([2, 0], [0, 7])
+    assert picks[[1]].assembly.tolist() == [7]
+    ttm.write_picks(tmp_path / "again.csv", picks)
+    assert (tmp_path / "again.csv").read_text() == (DATA / "picks-v3.csv").read_text()
+    assert ttm.read_picks(DATA / "picks-v2.csv").assembly.tolist() == [0, 0]
+
+
+def test_a_group_that_is_no_number_is_refused_only_in_our_csv(tmp_path):
+    path = tmp_path / "p.csv"
+    path.write_text("x,y,z,group\n1,2,3,control")
+    assert ttm.read_picks(path).groups.tolist() == [0]
+    path.write_text("x,y,z,group,ttm_csv_version\n1,2,3,1.5,3")
+    with pytest.raises(InputError, match="line 2: group is not a whole number"):
+        ttm.read_picks(path)
+
+
 def test_a_session_finds_its_tomogram_after_the_folder_moves(files, scene, result):
     folder = files[0].parent
     save_session(

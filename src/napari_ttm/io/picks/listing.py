@@ -37,6 +37,7 @@ class Listing:
     box_pixel_sizes : (N,) Å in the extracted boxes. Unless those were rescaled, they are
         the units too.
     tomogram_names, kind_names : the names that numbers stand for.
+    groups, assembly : (N,) int, as in `Picks`.
     """
 
     coordinates: np.ndarray
@@ -53,6 +54,8 @@ class Listing:
     box_pixel_sizes: np.ndarray | None = None
     tomogram_names: Mapping[str, str] = field(default_factory=dict)
     kind_names: Mapping[str, str] = field(default_factory=dict)
+    groups: np.ndarray | None = None
+    assembly: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -94,6 +94,8 @@ class PickFile:
             oriented=quaternions is not None,
             fdr=np.full(len(own), np.nan) if rows.fdr is None else rows.fdr[own],
             kinds=np.array("") if self._kinds is None or self._plain else self._kinds[own],
+            groups=np.array(0) if rows.groups is None else rows.groups[own],
+            assembly=np.array(0) if rows.assembly is None else rows.assembly[own],
         )
 
     def _of_kind(self, own: np.ndarray, kind: str) -> np.ndarray:

@@ -21,7 +21,7 @@ from napari_ttm.io.picks.listing import Extras, Listing, from_euler
 from napari_ttm.io.text import Table, read_table, shielded, unshielded
 from napari_ttm.picks import Picks
 
-VERSION = 2
+VERSION = 3
 _QUATERNION = ("qx", "qy", "qz", "qw")
 _SIZE = ("size_x", "size_y", "size_z")
 _KINDS = ("kind", "template", "class")
@@ -70,7 +70,31 @@ def read(path: Path) -> Listing:
         shapes=optional(*_SIZE[::-1]),
         kinds=kinds and [unshielded(kind) for kind in kinds],
         fdr=None if fdr is None else fdr[:, 0],
+        groups=_labels(table, "group"),
+        assembly=_labels(table, "assembly"),
     )
+
+
+def _labels(table: Table, column: str) -> np.ndarray | None:
+    """(N,) whole numbers, with 0 for a blank cell.
+
+    Another program may mean something else by the heading, so there a column with other
+    values is passed over.
+    """
+    if not table.has(column):
+        return None
+    try:
+        values = np.nan_to_num(table.numbers(column, optional=True)[:, 0])
+        if len(bad := np.flatnonzero((values < 0) | (values % 1 != 0))):
+            raise InputError(
+                f"{table.path.name}, line {table.lines[bad[0]]}: {column} is not a whole "
+                "number; give one from 1, or 0 for none."
+            )
+    except InputError:
+        if table.has("ttm_csv_version") and table.numbers("ttm_csv_version").max() >= 3:
+            raise
+        return None
+    return values.astype(int)
 
 
 def _bare_columns(table: Table) -> list[int]:
@@ -151,7 +175,8 @@ def write(lists: Sequence[Picks], extras: Extras) -> str:
     has_exact = any(exact)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*_HEADER, "fdr", *["kind"] * has_kinds, *["exact_name"] * has_exact])
+    where_needed = ["kind"] * has_kinds + ["exact_name"] * has_exact
+    writer.writerow([*_HEADER, "fdr", *where_needed, "group", "assembly"])
     for picks, is_exact in zip(lists, exact, strict=True):
         size = (picks.tomogram_shape or (None,) * 3)[::-1]
         shared = [picks.voxel_size, *size, shielded(picks.tomogram_name), VERSION]
@@ -168,6 +193,7 @@ def write(lists: Sequence[Picks], extras: Extras) -> str:
             columns.append([shielded(kind) for kind in picks.kinds.tolist()])
         if has_exact:
             columns.append([int(is_exact)] * len(picks))
+        columns += [picks.groups.tolist(), picks.assembly.tolist()]
         writer.writerows(zip(*columns, strict=True))
     return text.getvalue()
 
