@@ -15,7 +15,7 @@ from napari_ttm.plugin.model.picking_model import PickingModel
 def recovery_folder(monkeypatch, tmp_path):
     """Keeps tests out of the user's own data, and spares them the warm-up."""
     folder = tmp_path / "user data"
-    monkeypatch.setattr("napari_ttm.plugin.model.recovery.default_folder", lambda: folder)
+    monkeypatch.setattr("napari_ttm.plugin.model.files.recovery.default_folder", lambda: folder)
     monkeypatch.setattr(PickingModel, "warm_up", lambda _: None)
     return folder
 
@@ -132,7 +132,7 @@ class User(Driver):
         """Returns the list to which each asking adds its arguments."""
         asked = []
         self._monkeypatch.setattr(
-            f"napari_ttm.plugin.widgets.dialogs.{question}",
+            f"napari_ttm.plugin.widgets.common.dialogs.{question}",
             lambda *arguments, **_: asked.append(arguments) or reply,
         )
         return asked

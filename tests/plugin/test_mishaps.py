@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pytest
 
-from napari_ttm.plugin.model import match_runner
+from napari_ttm.plugin.model.running import match_runner
 
 pytestmark = pytest.mark.display
 

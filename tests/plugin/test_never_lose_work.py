@@ -11,7 +11,7 @@ from planted import assert_found
 
 import napari_ttm as ttm
 from napari_ttm.io.session import load_session, save_session
-from napari_ttm.plugin.model import match_runner
+from napari_ttm.plugin.model.running import match_runner
 
 pytestmark = pytest.mark.display
 

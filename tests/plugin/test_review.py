@@ -9,7 +9,7 @@ import napari_ttm as ttm
 from napari_ttm import simulate
 from napari_ttm.io.picks import read_all_picks
 from napari_ttm.io.session import load_session
-from napari_ttm.plugin.model.slab_view import SlabView
+from napari_ttm.plugin.model.display.slab_view import SlabView
 
 pytestmark = pytest.mark.display
 

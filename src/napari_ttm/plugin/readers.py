@@ -43,7 +43,7 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None
 
 def read_pick_layers(path: str) -> list[LayerData]:
     """Points and their z axes, placed on the tomogram in the viewer."""
-    from napari_ttm.plugin.widgets import dialogs  # Qt
+    from napari_ttm.plugin.widgets.common import dialogs  # Qt
 
     layer = sources.likeliest_tomogram(napari.current_viewer())
     picks = dialogs.read_picks_asking(

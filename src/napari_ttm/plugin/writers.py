@@ -64,7 +64,7 @@ def write_points(
     warn_if_misplaced([picks], state["name"])
     pixel = None
     if format == "relion4":
-        from napari_ttm.plugin.widgets import dialogs  # Qt
+        from napari_ttm.plugin.widgets.common import dialogs  # Qt
 
         if (pixel := dialogs.tilt_pixel_size()) is None:
             return []

@@ -12,7 +12,7 @@ from napari_ttm.plugin.layers.coordinates import placement, show_nearby
 from napari_ttm.plugin.layers.input_layers import InputLayers
 from napari_ttm.plugin.layers.workarounds import thin_out_thumbnail
 from napari_ttm.plugin.model.background import Delay, Task
-from napari_ttm.plugin.model.membrane_band import MembraneBand, membrane_band
+from napari_ttm.plugin.model.inputs.membrane_band import MembraneBand, membrane_band
 from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.settings import Settings
 

@@ -18,8 +18,8 @@ from napari_ttm.plugin.layers.ring_layer import RingLayer
 from napari_ttm.plugin.layers.tomogram_layer import TomogramLayer
 from napari_ttm.plugin.layers.workarounds import ahead_of_napari, survive_removals
 from napari_ttm.plugin.model.background import Delay
-from napari_ttm.plugin.model.open_session import OpenSession
 from napari_ttm.plugin.model.picking_model import PickingModel
+from napari_ttm.plugin.model.sessions.open_session import OpenSession
 from napari_ttm.volume import Region
 
 _AT_ONCE = 2000  # picks; with more, arrows wait for the slider to pause

@@ -11,8 +11,8 @@ from napari.layers import Points
 
 from napari_ttm.curation import REJECTED
 from napari_ttm.picks import no_picks
-from napari_ttm.plugin.model.open_session import OpenSession
-from napari_ttm.plugin.model.snapping import Snapper
+from napari_ttm.plugin.model.running.snapping import Snapper
+from napari_ttm.plugin.model.sessions.open_session import OpenSession
 
 
 class Editor:

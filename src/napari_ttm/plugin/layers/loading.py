@@ -13,7 +13,7 @@ from napari_ttm.picks import Picks
 from napari_ttm.plugin.layers import sources, styles
 from napari_ttm.plugin.layers.coordinates import placement
 from napari_ttm.plugin.layers.sources import LayerData
-from napari_ttm.plugin.model import geometry
+from napari_ttm.plugin.model.display import geometry
 from napari_ttm.settings import Settings
 from napari_ttm.volume import Volume, name_of
 

@@ -9,8 +9,8 @@ from napari.layers import Image
 
 from napari_ttm.plugin.layers import styles
 from napari_ttm.plugin.layers.drawn_layer import DrawnLayer
-from napari_ttm.plugin.model.open_session import OpenSession
-from napari_ttm.plugin.model.sessions import Sessions
+from napari_ttm.plugin.model.sessions.open_session import OpenSession
+from napari_ttm.plugin.model.sessions.session_list import Sessions
 from napari_ttm.volume import Region
 
 

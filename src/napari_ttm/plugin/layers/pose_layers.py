@@ -12,10 +12,10 @@ from napari_ttm.curation import UNDECIDED
 from napari_ttm.plugin.layers import styles
 from napari_ttm.plugin.layers.drawn_layer import DrawnLayer, set_data
 from napari_ttm.plugin.layers.workarounds import thin_out_thumbnail
-from napari_ttm.plugin.model import geometry
-from napari_ttm.plugin.model.open_session import OpenSession
+from napari_ttm.plugin.model.display import geometry
+from napari_ttm.plugin.model.display.view_options import ARROWS
 from napari_ttm.plugin.model.picking_model import PickingModel
-from napari_ttm.plugin.model.view_options import ARROWS
+from napari_ttm.plugin.model.sessions.open_session import OpenSession
 
 MAX_SURFACES = 300
 """Of each template; more would make the view slow to turn."""

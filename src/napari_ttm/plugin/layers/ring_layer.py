@@ -10,10 +10,10 @@ from napari.layers import Image, Points
 from napari_ttm.plugin.layers import sources, styles
 from napari_ttm.plugin.layers.drawn_layer import DrawnLayer, set_data
 from napari_ttm.plugin.layers.editing import Editor
-from napari_ttm.plugin.model import geometry
 from napari_ttm.plugin.model.background import Delay
-from napari_ttm.plugin.model.open_session import OpenSession
+from napari_ttm.plugin.model.display import geometry
 from napari_ttm.plugin.model.picking_model import PickingModel
+from napari_ttm.plugin.model.sessions.open_session import OpenSession
 
 
 class RingLayer:

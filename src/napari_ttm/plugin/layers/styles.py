@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from napari.utils import Colormap
 
-from napari_ttm.plugin.model.open_session import OpenSession
-from napari_ttm.plugin.model.sessions import Colour
+from napari_ttm.plugin.model.sessions.open_session import OpenSession
+from napari_ttm.plugin.model.sessions.session_list import Colour
 
 MISSED, SET_ASIDE, BAND = "#3c78ff", "#c8c8c8", "#ffb020"
 AXIS_COLOURS = np.array([[1, 0.3, 0.3, 1], [0.3, 0.9, 0.3, 1], [0.3, 0.65, 1, 1]])

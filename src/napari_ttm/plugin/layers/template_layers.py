@@ -15,7 +15,7 @@ from napari.layers import Image
 
 from napari_ttm.errors import InputError
 from napari_ttm.plugin.layers import sources
-from napari_ttm.plugin.model.match_inputs import MatchInputs, TemplateChoice
+from napari_ttm.plugin.model.inputs.match_inputs import MatchInputs, TemplateChoice
 
 _LARGEST = 640  # voxels a side
 _LEAST_CUBIC = 1.5  # longest side over shortest; tomograms are flatter

@@ -10,8 +10,8 @@ from napari.layers import Image
 
 from napari_ttm.plugin.layers import coordinates, styles
 from napari_ttm.plugin.layers.drawn_layer import DrawnLayer
+from napari_ttm.plugin.model.display.slab_view import DisplayFilter, SlabView
 from napari_ttm.plugin.model.picking_model import PickingModel
-from napari_ttm.plugin.model.slab_view import DisplayFilter, SlabView
 
 _UNFILTERED = DisplayFilter(0, 0)
 

@@ -8,20 +8,20 @@ from collections.abc import Callable
 from napari_ttm.curation import ACCEPTED, REJECTED
 from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.matching.result import name_aids
-from napari_ttm.plugin.model import recovery
-from napari_ttm.plugin.model.autosave import Autosave
 from napari_ttm.plugin.model.background import Scheduler, Task
-from napari_ttm.plugin.model.data_set import DataSet
-from napari_ttm.plugin.model.match_inputs import MatchInputs
-from napari_ttm.plugin.model.match_runner import MatchRunner
+from napari_ttm.plugin.model.display.slab_view import DisplayFilter
+from napari_ttm.plugin.model.display.view_options import ViewOptions
+from napari_ttm.plugin.model.files import recovery
+from napari_ttm.plugin.model.files.autosave import Autosave
+from napari_ttm.plugin.model.files.data_set import DataSet
+from napari_ttm.plugin.model.files.session_opener import SessionOpener
+from napari_ttm.plugin.model.inputs.match_inputs import MatchInputs
 from napari_ttm.plugin.model.messages import Messages
-from napari_ttm.plugin.model.open_session import OpenSession
-from napari_ttm.plugin.model.session_opener import SessionOpener
-from napari_ttm.plugin.model.sessions import Sessions
-from napari_ttm.plugin.model.slab_view import DisplayFilter
-from napari_ttm.plugin.model.snapping import Snapper
-from napari_ttm.plugin.model.view_options import ViewOptions
-from napari_ttm.plugin.model.warm_up import warm_up
+from napari_ttm.plugin.model.running.match_runner import MatchRunner
+from napari_ttm.plugin.model.running.snapping import Snapper
+from napari_ttm.plugin.model.running.warm_up import warm_up
+from napari_ttm.plugin.model.sessions.open_session import OpenSession
+from napari_ttm.plugin.model.sessions.session_list import Sessions
 
 
 class PickingModel:

@@ -10,20 +10,20 @@ from qtpy.QtWidgets import QProgressBar, QScrollArea, QTabWidget, QVBoxLayout, Q
 
 from napari_ttm.errors import InputError
 from napari_ttm.plugin.layers.canvas import Canvas
-from napari_ttm.plugin.model.open_session import OpenSession
 from napari_ttm.plugin.model.picking_model import PickingModel
-from napari_ttm.plugin.widgets import dialogs
-from napari_ttm.plugin.widgets.batch_page import BatchPage
-from napari_ttm.plugin.widgets.export_page import ExportPage
-from napari_ttm.plugin.widgets.gallery_page import GalleryPage
-from napari_ttm.plugin.widgets.inspect_page import InspectPage
-from napari_ttm.plugin.widgets.match_page import MatchPage
-from napari_ttm.plugin.widgets.page import listen_for_keys
-from napari_ttm.plugin.widgets.parts import Button, combo, fill, row
-from napari_ttm.plugin.widgets.recovery_bar import RecoveryBar
-from napari_ttm.plugin.widgets.status_line import StatusLine
-from napari_ttm.plugin.widgets.tune_page import TunePage
-from napari_ttm.plugin.widgets.view_page import ViewPage
+from napari_ttm.plugin.model.sessions.open_session import OpenSession
+from napari_ttm.plugin.widgets.common import dialogs
+from napari_ttm.plugin.widgets.common.page import listen_for_keys
+from napari_ttm.plugin.widgets.common.parts import Button, combo, fill, row
+from napari_ttm.plugin.widgets.export.batch_page import BatchPage
+from napari_ttm.plugin.widgets.export.export_page import ExportPage
+from napari_ttm.plugin.widgets.frame.recovery_bar import RecoveryBar
+from napari_ttm.plugin.widgets.frame.status_line import StatusLine
+from napari_ttm.plugin.widgets.match.match_page import MatchPage
+from napari_ttm.plugin.widgets.review.gallery_page import GalleryPage
+from napari_ttm.plugin.widgets.review.review_page import InspectPage
+from napari_ttm.plugin.widgets.tune.tune_page import TunePage
+from napari_ttm.plugin.widgets.view.view_bar import ViewPage
 
 if TYPE_CHECKING:
     import napari

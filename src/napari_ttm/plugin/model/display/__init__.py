@@ -1,0 +1,1 @@
+"""What is drawn, as arrays: filtered slices, the heat map, poses and particles."""

@@ -1,0 +1,1 @@
+"""Sessions and picks on disk: opening, saving, recovering and exporting them."""

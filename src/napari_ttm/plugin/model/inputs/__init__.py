@@ -1,0 +1,1 @@
+"""What the next match is to be given: tomogram, templates, masks and membranes."""

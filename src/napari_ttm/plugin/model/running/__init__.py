@@ -1,0 +1,1 @@
+"""Work that takes a while: matches, and fits at the points that the user places."""

@@ -1,0 +1,1 @@
+"""The open sessions: their runs, their rows, and what can be said of their picks."""

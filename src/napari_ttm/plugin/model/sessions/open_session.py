@@ -1,0 +1,233 @@
+"""The state of one template's match in one tomogram, while the user works on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from psygnal import Signal
+from scipy.spatial.transform import Rotation
+
+from napari_ttm.curation import PLACED, REJECTED, UNDECIDED, Curation, Decisions
+from napari_ttm.evaluation import Evaluation, evaluate
+from napari_ttm.io.names import kind_name
+from napari_ttm.io.session import Session
+from napari_ttm.matching.decision.selection import expected_false
+from napari_ttm.matching.refinement import Refiner
+from napari_ttm.matching.result import MatchResult
+from napari_ttm.picks import Picks
+from napari_ttm.plugin.model.display.particle_images import ParticleImages
+from napari_ttm.plugin.model.sessions.row_list import RowList
+from napari_ttm.settings import SELECTION_FIELDS, Settings
+from napari_ttm.template.tensorial import TensorialTemplate
+from napari_ttm.volume import Volume
+
+
+class OpenSession:
+    """A session with its tomogram. `edited` is emitted for all that a file would hold.
+
+    Attributes
+    ----------
+    path : its file, once the user or a batch has given it one.
+    export_name : what exports call the tomogram.
+    is_preview : whether only the part in view was matched.
+    is_reopened : whether its result came from a file, which holds no mask or membranes.
+    rows : the rows of the curation's table that are listed, and the current one.
+    evaluation, reference_rows : against `reference`; and for each row, the reference
+        particle that it hits, or −1.
+    """
+
+    rows_changed = Signal()
+    limits_changed = Signal()
+    edited = Signal()
+
+    def __init__(self, tomogram: Volume, stored: Session, path: Path | None = None) -> None:
+        self.tomogram, self.path = tomogram, path
+        self.template_name, self.kind = (
+            stored.template_name,
+            kind_name(stored.template_name) or "template",
+        )
+        self.fingerprint, self.reviewed = stored.tomogram_fingerprint, stored.reviewed
+        self.export_name = stored.result.candidates.tomogram_name or tomogram.name
+        self.is_preview, self.is_reopened = False, path is not None
+        self.curation: Curation = stored.curation()
+        self.rows = RowList(self.curation)
+        self.reference: Picks | None = None
+        self.evaluation: Evaluation | None = None
+        self.reference_rows = np.full(len(self.curation.table), -1)
+        self._on_undo: dict[Decisions, Callable[[], None]] = {}
+        self._set_template(stored.template)
+
+    @property
+    def result(self) -> MatchResult:
+        """Of the latest match."""
+        return self.curation.result
+
+    @property
+    def extent(self) -> str:
+        """How little was searched: "preview" or "partial", and "" for a finished match."""
+        return "preview" if self.is_preview else "" if self.result.complete else "partial"
+
+    @property
+    def is_disposable(self) -> bool:
+        """Whether it is a preview that the user has neither saved nor decided anything in."""
+        return self.is_preview and not (self.path or len(self.curation.decisions.verdicts))
+
+    @property
+    def settings(self) -> Settings:
+        """Those of the match, with the limits as they are now."""
+        limits = {name: getattr(self.curation.selection, name) for name in SELECTION_FIELDS}
+        return replace(self.result.settings, **limits)
+
+    @property
+    def picks(self) -> Picks:
+        """Exactly what is exported."""
+        return replace(self.curation.picks, tomogram_name=self.export_name)
+
+    @cached_property
+    def refiner(self) -> Refiner:
+        """Snaps points to poses; slow to make, so ask on a worker thread."""
+        settings = replace(self.result.settings, contrast=self.result.contrast)
+        return Refiner(self.tomogram, self.template, settings)
+
+    @property
+    def has_error_rates(self) -> bool:
+        """Whether the match could estimate them."""
+        return not np.isnan(self.result.candidates.fdr).all()
+
+    def false_picks(self) -> tuple[float | None, int]:
+        """The expected number of false ones among the picks by the limits, and those."""
+        by_limits = self.curation.accepted & (self.curation.verdicts == UNDECIDED)
+        return expected_false(self.curation.table[by_limits]), int(by_limits.sum())
+
+    def snapshot(self) -> Session:
+        """What a file holds."""
+        candidates = replace(self.result.candidates, tomogram_name=self.export_name)
+        return Session(
+            replace(self.result, candidates=candidates),
+            self.template,
+            self.curation.selection,
+            self.tomogram.path,
+            self.template_name,
+            self.curation.decisions,
+            self.fingerprint,
+            self.reviewed,
+        )
+
+    def take_result(self, template: TensorialTemplate, result: MatchResult) -> None:
+        """Show a new or a growing result; limits and decisions stay."""
+        self.curation.set_result(result)
+        self.reviewed = self.is_reopened = False
+        self._set_template(template)
+        self._refresh()
+
+    def _set_template(self, template: TensorialTemplate) -> None:
+        self.template = template
+        self.images = ParticleImages(self.tomogram, template, self.result.contrast)
+        vars(self).pop("refiner", None)
+
+    def set_limits(self, **limits: object) -> None:
+        """Change some of `SELECTION_FIELDS`. Nothing is recomputed."""
+        selection = replace(self.curation.selection, **limits)  # type: ignore[arg-type]
+        changed = selection != self.curation.selection
+        if self.curation.set_selection(selection):
+            self._refresh()
+        else:
+            self.limits_changed.emit()
+        if changed:
+            self.edited.emit()
+
+    def set_reviewed(self, reviewed: bool) -> None:
+        """Mark the picks as looked through, or not."""
+        if reviewed != self.reviewed:
+            self.reviewed = reviewed
+            self.edited.emit()
+
+    def set_export_name(self, name: str) -> None:
+        """Say what exports call the tomogram."""
+        if name != self.export_name:
+            self.export_name = name
+            self.edited.emit()
+
+    def judge(self, verdict: int) -> None:
+        """Accept or reject the selected rows, and go on to the next."""
+        selected = self.rows.selected
+        if len(selected):
+            self.rows.choose(int(selected[-1]), look=False)
+            self.decide(self.curation.table[selected], verdict)
+            self.rows.step(1)
+
+    def reject_from_here(self) -> None:
+        """Reject the current row, and all that are listed after it."""
+        if (at := self.rows.place) is not None:
+            self.decide(self.curation.table[self.rows.order[at:]], REJECTED)
+
+    def turn(self, turn: Rotation, own_frame: bool) -> None:
+        """Turn the current pick about its middle, by the template's axes or the tomogram's."""
+        if self.rows.current is None:
+            return
+        old = self.curation.table[[self.rows.current]]
+        rotations = old.rotations * turn if own_frame else turn * old.rotations
+        offset = np.array(self.template.offset)
+        positions = old.positions + old.rotations.apply(offset) - rotations.apply(offset)
+        self.decide(replace(old, positions=positions, rotations=rotations), PLACED, old)
+        self.rows.choose(self.rows.row_at(positions[0]), look=False)
+
+    def decide(
+        self,
+        picks: Picks,
+        verdict: int,
+        instead_of: Picks | None = None,
+        on_undo: Callable[[], None] | None = None,
+    ) -> None:
+        """See `Curation.decide`. `on_undo` is called if this decision is taken back."""
+        if self.result.candidates.kinds[:1].tolist() not in ([], [""]):
+            picks = replace(picks, kinds=np.full(len(picks), self.result.candidates.kinds[0]))
+        self.curation.decide(picks, verdict, instead_of)
+        if on_undo:
+            self._on_undo[self.curation.decisions] = on_undo
+        self._refresh()
+        self.edited.emit()
+
+    def undo(self) -> None:
+        """Take back the last decision, and show where it was."""
+        if self.curation.can_undo:
+            undone = self.curation.decisions
+            self.curation.undo()
+            self._refresh()
+            self.edited.emit()
+            self.rows.choose(self.rows.row_at(undone.picks.positions[0]))
+            self._on_undo.pop(undone, lambda: None)()
+
+    def refit_decisions(self, refitted: Picks) -> None:
+        """See `Curation.refit_decisions`."""
+        self.curation.refit_decisions(refitted)
+        self._refresh()
+        self.edited.emit()
+
+    def set_reference(self, reference: Picks | None) -> None:
+        """Compare with a list of true particles, or stop doing so."""
+        self.reference = reference
+        self._refresh()
+
+    def missed(self) -> np.ndarray:
+        """Whether each reference particle lacks an accepted pick."""
+        missed = np.ones(len(self.reference or ()), dtype=bool)
+        hits = self.reference_rows[self.curation.accepted]
+        missed[hits[hits >= 0]] = False
+        return missed
+
+    def _refresh(self) -> None:
+        table = self.curation.table
+        self.rows.follow_table()
+        self.evaluation, self.reference_rows = None, np.full(len(table), -1)
+        if self.reference is not None:
+            verdicts = self.curation.verdicts
+            standing = np.where(verdicts == UNDECIDED, table.set_aside == "", verdicts > 0)
+            radius = max(5.0, self.template.exclusion_radius / 2)
+            self.evaluation = evaluate(table[standing], self.reference, radius=radius)
+            self.reference_rows[standing] = self.evaluation.matches
+        self.rows_changed.emit()

@@ -1,0 +1,1 @@
+"""Step 4: write the picks of one tomogram, or go through those of a batch."""

@@ -1,0 +1,1 @@
+"""What surrounds the pages: the File menu, the notices and the status line."""

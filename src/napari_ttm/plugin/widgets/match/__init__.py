@@ -1,0 +1,1 @@
+"""Step 1: choose the tomogram, the templates and where to search."""

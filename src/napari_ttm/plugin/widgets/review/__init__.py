@@ -1,0 +1,1 @@
+"""Step 3: look at the picks, and judge them."""

@@ -1,0 +1,1 @@
+"""Step 2: choose the limits, and the run."""
