@@ -1,13 +1,59 @@
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 
-from napari_ttm import Volume
+from napari_ttm import InputWarning, Volume
 from napari_ttm.io.fingerprint import fingerprint
+from napari_ttm.io.packed_mask import PackedMask
 from napari_ttm.io.session import SessionSummary, load_session, read_summary, save_session
 
 DATA = Path(__file__).parent / "data"
+
+
+def test_version_3_opens_whole():
+    session = load_session(DATA / "session-v3.ttms")
+    candidates, (first, second) = session.result.candidates, session.runs
+    assert candidates.groups.tolist() == [1, 2] * 7 + [1]
+    assert candidates.assembly.tolist() == [0] * 5 + [1] * 5 + [2] * 5
+    z, _, x = np.indices(candidates.tomogram_shape)
+    np.testing.assert_array_equal(session.mask[:], x < 5)
+    np.testing.assert_array_equal(session.membranes[2:5, 1:], 7 * (z == 3)[2:5, 1:])
+    (rival,) = session.rivals
+    np.testing.assert_array_equal(rival.template.density, session.template.density[::-1])
+    assert rival.competitor and not session.lacking
+    assert (session.run_number, session.run_time, session.map_fingerprint) == (
+        2,
+        1e9,
+        "cd" * 32,
+    )
+    assert first.template is second.template and first.mask is None and first.pick_count == 2
+    assert second.recipe.changes_from(first.recipe) == [
+        "defocus none → 4.5",
+        "mask left",
+        "membranes walls",
+        "with proteasome",
+    ]
+
+
+def test_every_field_of_a_result_and_of_its_picks_is_stored(result, tmp_path):
+    old = load_session(DATA / "session-v3.ttms")
+    for saved in (result, old.result):
+        save_session(tmp_path / "s.ttms", replace(old, result=saved))
+        loaded = load_session(tmp_path / "s.ttms").result
+        for before, after in ((saved, loaded), (saved.candidates, loaded.candidates)):
+            for name in {field.name for field in fields(before)} - {"candidates", "rotations"}:
+                np.testing.assert_equal(getattr(after, name), getattr(before, name), name)
+
+
+def test_a_packed_mask_is_inside_where_a_match_takes_its_source_to_be():
+    chances = np.random.default_rng(0).uniform(0.01, 0.2, (5, 7, 9))
+    chances[1:3, 2:, :4] = 0.9
+    with pytest.warns(InputWarning, match="background"):
+        packed = PackedMask.of(Volume(chances))
+    np.testing.assert_array_equal(packed[:], chances > 0.5)
+    assert packed == PackedMask.of(Volume(chances > 0.5), name="other")
 
 
 def test_version_2_opens_whole():

@@ -1,7 +1,8 @@
-"""A match and its curation as one versioned file (.ttms).
+"""A template's runs in one tomogram, and their curation, as one versioned file (.ttms).
 
-Version 2 added the picks' error rates, kinds, reasons and runners-up, the decoys, the aids,
-the tomogram's fingerprint, the reviewed mark and a summary. Version 1 opens without them.
+Version 2 added the picks' error rates, kinds, reasons and runners-up, the decoys, the
+tomogram's fingerprint, the reviewed mark and a summary. Version 3 added the mask, the
+membranes, the other templates and the other runs. What a file lacks keeps its default.
 """
 
 from __future__ import annotations
@@ -9,35 +10,47 @@ from __future__ import annotations
 import json
 import os
 import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from napari_ttm.curation import Curation, Decisions
-from napari_ttm.io.archive import open_archive, write_archive
+from napari_ttm.io.archive import Record, open_archive, write_archive
 from napari_ttm.io.atomic import PathLike
-from napari_ttm.io.names import ExportName
+from napari_ttm.io.packed_mask import PackedMask
+from napari_ttm.io.recipe import Recipe, Rival
+from napari_ttm.io.session_records import (
+    SharedParts,
+    picks_from_arrays,
+    picks_to_arrays,
+    prefixed,
+    result_from_record,
+    result_to_record,
+    under,
+)
 from napari_ttm.io.settings_file import settings_to_values
-from napari_ttm.io.template_file import template_from_record, template_to_record
-from napari_ttm.matching.result import HandCheck, MatchResult
-from napari_ttm.picks import Picks
+from napari_ttm.matching.result import MatchResult, name_aids
 from napari_ttm.settings import Settings
 from napari_ttm.template.tensorial import TensorialTemplate
 
 SUFFIX = ".ttms"
-VERSION = 2
+VERSION = 3
 _KIND = "picking session"
-_PLAIN = ("suggested_threshold", "exclusion_distance", "contrast", "complete")
-_COLUMNS = ("fdr", "kinds", "set_aside", "runner_up")
+_PLAIN = (
+    "template_name", "tomogram_fingerprint", "reviewed", "run_number", "run_time",
+    "map_fingerprint", "stands_in_for",
+)  # fmt: skip
+_DAMAGE = (OSError, zipfile.BadZipFile, LookupError, TypeError, ValueError)
 
 
 @dataclass(frozen=True, eq=False)
 class Session:
-    """One template's match in one tomogram, and what the user made of it.
+    """One template's run in one tomogram, what went into it, and what the user made of it.
 
     Attributes
     ----------
@@ -45,6 +58,13 @@ class Session:
     template_name : the template's file, shape or layer.
     tomogram_fingerprint : see `fingerprint`; "" where it is unknown.
     reviewed : whether the user has marked the picks as looked through.
+    mask, membranes, rivals : the rest of the `recipe`.
+    run_number : counts the runs of a session from 1.
+    run_time : when the run began, in seconds since 1970; None where it is unknown.
+    map_fingerprint : of the run's Frobenius map, by which it knows a map beside its file.
+    other_runs : earlier and later ones, as they were left. They have none of their own.
+    stands_in_for : in a copy that was saved because the session's own file could not be,
+        that file's "path", and the "stamp" that it had when it was read.
     """
 
     result: MatchResult
@@ -55,10 +75,47 @@ class Session:
     decisions: Decisions = field(default_factory=Decisions)
     tomogram_fingerprint: str = ""
     reviewed: bool = False
+    mask: PackedMask | None = None
+    membranes: PackedMask | None = None
+    rivals: tuple[Rival, ...] = ()
+    run_number: int = 1
+    run_time: float | None = None
+    map_fingerprint: str = ""
+    other_runs: tuple[Session, ...] = ()
+    stands_in_for: dict[str, Any] | None = None
 
     def curation(self) -> Curation:
         """The table of picks as it was saved."""
         return Curation(self.result, self.selection, self.decisions)
+
+    @cached_property
+    def pick_count(self) -> int:
+        """Of the curated picks."""
+        return int(self.curation().accepted.sum())
+
+    @property
+    def recipe(self) -> Recipe:
+        """What repeats the run."""
+        parts = self.mask, self.membranes, self.rivals
+        return Recipe(self.template_name, self.template, self.result.settings, *parts)
+
+    @property
+    def lacking(self) -> list[str]:
+        """Words for what the run was given and `recipe` lacks, as before version 3."""
+        kinds = (rival.kind for rival in self.rivals)
+        held = name_aids(self.mask is not None, self.membranes is not None, kinds)
+        return [aid for aid in self.result.aids if aid not in held]
+
+    @property
+    def runs(self) -> list[Session]:
+        """This run and the others, oldest first."""
+        own = replace(self, other_runs=())
+        return sorted([own, *self.other_runs], key=lambda run: run.run_number)
+
+    def following(self, earlier: Sequence[Session]) -> Session:
+        """This run as the newest of a session that has `earlier` ones."""
+        number = max((run.run_number for run in earlier), default=0) + 1
+        return replace(self, run_number=number, other_runs=tuple(earlier))
 
 
 @dataclass(frozen=True)
@@ -73,99 +130,110 @@ class SessionSummary:
     @classmethod
     def of(cls, session: Session) -> SessionSummary:
         """Count a session's picks."""
-        return cls(
-            session.result.candidates.tomogram_name,
-            session.template_name,
-            int(session.curation().accepted.sum()),
-            session.reviewed,
-        )
+        name = session.result.candidates.tomogram_name
+        return cls(name, session.template_name, session.pick_count, session.reviewed)
 
 
 def save_session(path: PathLike, session: Session) -> None:
-    """Write a session, with its map if the result has one."""
-    result, candidates = session.result, session.result.candidates
-    template, arrays = template_to_record(session.template)
+    """Write a session, with its map if the result has one. Other runs go without theirs."""
     places = []
     if session.tomogram_path:
         places.append(str(session.tomogram_path.resolve()))
         with suppress(ValueError):  # another drive, on Windows
             places.insert(0, os.path.relpath(places[0], Path(path).resolve().parent))
-    values = {name: getattr(result, name) for name in _PLAIN} | {
-        "detected": bool(result.detected),
-        "aids": result.aids,
-        "template": template,
-        "template_name": session.template_name,
-        "settings": settings_to_values(result.settings),
-        "selection": settings_to_values(session.selection),
-        "hand": result.hand and asdict(result.hand),
-        "notes": result.notes,
+    shared = SharedParts()
+    values, arrays = _run_to_record(session, shared)
+    values |= {
         "tomogram_places": places,
-        "tomogram": [
-            candidates.voxel_size,
-            candidates.tomogram_shape,
-            candidates.tomogram_name,
-        ],
-        "tomogram_fingerprint": session.tomogram_fingerprint,
-        "exact_name": isinstance(candidates.tomogram_name, ExportName),
-        "reviewed": session.reviewed,
         "summary": asdict(SessionSummary.of(session)),
+        "other_runs": [],
     }
-    arrays |= _to_arrays("candidates", candidates)
-    arrays |= _to_arrays("decided", session.decisions.picks)
-    arrays |= {"verdicts": session.decisions.verdicts, "decoy_scores": result.decoy_scores}
-    if result.frobenius is not None:
-        arrays["frobenius"] = result.frobenius
-    write_archive(path, _KIND, VERSION, (values, arrays))
+    for index, run in enumerate(session.other_runs):
+        own_values, own_arrays = _run_to_record(run, shared)
+        own_arrays.pop("frobenius", None)
+        values["other_runs"].append(own_values)
+        arrays |= prefixed(f"runs/{index}/", own_arrays)
+    shared_values, shared_arrays = shared.to_record()
+    write_archive(path, _KIND, VERSION, (values | shared_values, arrays | shared_arrays))
 
 
 def load_session(path: PathLike) -> Session:
     """Read a session. Its tomogram is sought relative to it, then where it was."""
-    with open_archive(path, _KIND, VERSION) as (values, arrays):
-        voxel_size, (nz, ny, nx), name = values["tomogram"]
-        name = ExportName(name) if values.get("exact_name") else name
-
-        def picks(key: str) -> Picks:
-            rows = arrays[key]
-            rotations = Rotation.from_quat(rows[:, 3:7])
-            columns: dict[str, Any] = {
-                c: arrays[f"{key}_{c}"] for c in _COLUMNS if f"{key}_{c}" in arrays
-            }
-            return Picks(
-                rows[:, :3], rotations, rows[:, 7], voxel_size, (nz, ny, nx), name, **columns
-            )
-
-        result = MatchResult(
-            **{name: values[name] for name in _PLAIN},
-            candidates=picks("candidates"),
-            frobenius=arrays.get("frobenius"),
-            settings=Settings(**values["settings"]),
-            hand=values["hand"] and HandCheck(**values["hand"]),
-            notes=tuple(values["notes"]),
-            decoy_scores=arrays.get("decoy_scores", np.empty(0)),
-            detected=values.get("detected", True),
-            aids=tuple(values.get("aids", ())),
-        )
+    with open_archive(path, _KIND, VERSION) as record:
+        values, arrays = _as_version_3(record)
         places = [Path(path).resolve().parent / place for place in values["tomogram_places"]]
-        return Session(
-            result,
-            template_from_record((values["template"], arrays)),
-            Settings(**values["selection"]),
-            next((p.resolve() for p in places if p.exists()), places[-1] if places else None),
-            values["template_name"],
-            Decisions(picks("decided"), arrays["verdicts"].reshape(len(arrays["decided"]))),
-            values.get("tomogram_fingerprint", ""),
-            values.get("reviewed", False),
+        tomogram = next((p.resolve() for p in places if p.exists()), (places or [None])[-1])
+        shared = SharedParts.from_record((values, arrays))
+        others = tuple(
+            _run_from_record((own, under(f"runs/{index}/", arrays)), shared, tomogram)
+            for index, own in enumerate(values["other_runs"])
         )
+        return replace(_run_from_record((values, arrays), shared, tomogram), other_runs=others)
 
 
 def read_summary(path: PathLike) -> SessionSummary:
     """Summarise a session; from version 2 on, without reading its arrays."""
-    damage = (OSError, zipfile.BadZipFile, LookupError, TypeError, ValueError)
-    with suppress(*damage), zipfile.ZipFile(path) as archive:
-        return SessionSummary(**json.loads(archive.read("manifest.json"))["values"]["summary"])
+    with suppress(*_DAMAGE):
+        return SessionSummary(**_read_values(path)["summary"])
     return SessionSummary.of(load_session(path))
 
 
-def _to_arrays(key: str, picks: Picks) -> dict[str, np.ndarray]:
-    rows = np.column_stack([picks.positions, picks.rotations.as_quat(), picks.scores])
-    return {key: rows} | {f"{key}_{column}": getattr(picks, column) for column in _COLUMNS}
+def read_stands_in_for(path: PathLike) -> Path | None:
+    """The file for which a session is a stand-in, if it is one and can be read."""
+    with suppress(*_DAMAGE):
+        return Path(_read_values(path)["stands_in_for"]["path"])
+    return None
+
+
+def _read_values(path: PathLike) -> dict[str, Any]:
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("manifest.json"))["values"]
+
+
+def _as_version_3(record: Record) -> Record:
+    """Versions 1 and 2 hold one run, and their one template's arrays beside its own."""
+    values, arrays = record
+    if "templates" in values:
+        return record
+    parts = {"templates": [values["template"]], "template": 0, "masks": [], "other_runs": []}
+    return values | parts, arrays | prefixed("templates/0/", arrays)
+
+
+def _run_to_record(run: Session, shared: SharedParts) -> Record:
+    values, arrays = result_to_record(run.result)
+    values |= {name: getattr(run, name) for name in _PLAIN} | {
+        "selection": settings_to_values(run.selection),
+        "template": shared.number_template(run.template),
+        "mask": shared.number_mask(run.mask),
+        "membranes": shared.number_mask(run.membranes),
+        "rivals": [
+            [rival.name, shared.number_template(rival.template), rival.competitor]
+            for rival in run.rivals
+        ],
+    }
+    arrays |= picks_to_arrays("decided", run.decisions.picks)
+    return values, arrays | {"verdicts": run.decisions.verdicts}
+
+
+def _run_from_record(record: Record, shared: SharedParts, tomogram: Path | None) -> Session:
+    values, arrays = record
+    result = result_from_record(record)
+    decided = picks_from_arrays("decided", record)
+    mask, membranes = (
+        None if values.get(role) is None else shared.masks[values[role]]
+        for role in ("mask", "membranes")
+    )
+    return Session(
+        result,
+        shared.templates[values["template"]],
+        Settings(**values["selection"]),
+        tomogram,
+        decisions=Decisions(decided, np.reshape(arrays["verdicts"], len(decided))),
+        mask=mask,
+        membranes=membranes,
+        rivals=tuple(
+            Rival(name, shared.templates[number], competitor)
+            for name, number, competitor in values.get("rivals", ())
+        ),
+        **{name: values[name] for name in _PLAIN if name in values},
+    )
