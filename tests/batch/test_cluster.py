@@ -3,14 +3,19 @@
 import os
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 from planted import run
 
 import napari_ttm as ttm
+from napari_ttm import InputError, InputWarning
+from napari_ttm.batch import cluster as cluster_module
+from napari_ttm.batch.attempts import Attempts
+from napari_ttm.batch.tasks import Order, Task
 
 
 @pytest.fixture
@@ -75,3 +80,51 @@ def test_a_worker_with_another_release(words):
         client.run(downgrade)
         ended = run(*words, "--scheduler", cluster.scheduler_address)
     assert ended.exit_code == 1 and "has napari-ttm 0.0.1" in ended.stderr
+
+
+def test_a_bad_worker_is_left_out_and_a_bad_file_fails_only_itself(tmp_path, monkeypatch):
+    def work(order, *_):
+        """Stands for the match. Worker 0 lacks the mount, and tomogram 3 is damaged."""
+        if get_worker().name == 0:
+            raise InputError(f"{order.task.stem} does not exist.")
+        time.sleep(0.05)
+        if order.task.stem == "3":
+            raise InputError("3 is damaged.")
+        return order.task.stem
+
+    monkeypatch.setattr(cluster_module, "run_order", work)
+    tasks = [Task(None, str(number), "", ttm.Settings()) for number in range(8)]
+    templates, ended = {}, {}
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp",
+            host="127.0.0.1",
+            scheduler_kwargs={"dashboard": False},
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+        ) as cluster,
+        pytest.warns(InputWarning) as warned,
+    ):
+        bad, good = (cluster.workers[number].address for number in (0, 1))
+        orders = [Order(task, templates, (), {}) for task in tasks]
+        for _, finished in cluster_module.run_on_cluster(orders, cluster.scheduler_address):
+            ended |= finished
+    error = str(ended.pop(3))
+    assert good in error and "3 is damaged" in error
+    assert ended == {number: str(number) for number in (0, 1, 2, 4, 5, 6, 7)}
+    said = [str(each.message) for each in warned]
+    assert any(f"{bad} is left out" in line and "does not exist" in line for line in said)
+    assert not any(good in line for line in said)
+
+
+def test_a_bad_file_is_not_sent_round_a_large_cluster_and_blames_nobody():
+    attempts, workers = Attempts(), set("abcde")
+    for number, worker in enumerate("abcde", start=1):
+        attempts.succeeded(number, worker)
+    attempts.failed(0, "a", InputError("damaged"))
+    assert attempts.candidates(0, workers) == set("bcde")
+    attempts.failed(0, "b", InputError("damaged"))
+    assert not attempts.candidates(0, workers) and not attempts.left_out

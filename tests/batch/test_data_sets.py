@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import starfile
 from planted import render, row_of, run
-from projects import relion_project, warp_series
+from projects import aretomo_series, relion_project, warp_series
 
 import napari_ttm as ttm
 from napari_ttm import InputError, InputWarning, Settings
@@ -81,6 +81,18 @@ def test_a_warp_project_gets_a_warp_file(tmp_path, batch):
     np.testing.assert_allclose(sorted(merged["rlnCoordinateX"]), [0.25, 0.75], atol=0.01)
 
 
+def test_every_layout_of_aretomo_gives_the_same_particles(tmp_path, batch):
+    stored = {0: TOMOGRAM[::-1].transpose(1, 0, 2), 1: TOMOGRAM, 2: TOMOGRAM[::-1]}
+    for flip, data in stored.items():
+        aretomo_series(tmp_path / "at" / str(flip), f"TS_{flip}", data, FlipVol=flip)
+    batch(tmp_path / "at")
+    run("convert", tmp_path / "out", tmp_path / "all.star")
+    for path in (tmp_path / "out" / "merged.star", tmp_path / "all.star"):
+        rows = starfile.read(path).drop(columns="rlnTomoName").to_numpy().reshape(3, 2, -1)
+        np.testing.assert_allclose(rows, rows[[1, 1, 1]], atol=0.01)
+    np.testing.assert_allclose(sorted(rows[0, :, 0]), [-120, 120], atol=3)
+
+
 def test_a_folder_of_the_first_release_keeps_its_decisions(tmp_path, batch):
     out, tomogram = tmp_path / "out", tmp_path / "rec_TS_01.mrc"
     ttm.write_volume(tomogram, ttm.Volume(TOMOGRAM, 10.0))
@@ -107,11 +119,13 @@ def test_a_folder_of_the_first_release_keeps_its_decisions(tmp_path, batch):
 
 def test_records_of_each_version_are_read(tmp_path):
     (tmp_path / ".done").mkdir()
-    for version in "12":
+    for version in "123":
         shutil.copy(
             DATA / f"batch-record-v{version}.json", tmp_path / ".done" / f"{version}.json"
         )
-    first, second = (read_record(tmp_path, version) for version in "12")
+    first, second, third = (read_record(tmp_path, version) for version in "123")
+    assert (third.geometry.centre, third.geometry.layout) == ((269, 269, 134), "xzy")
+    assert third.objects == {"emd_3883": "ribosome"}
     assert first.recipe.startswith("a451") and first.sessions == []
     assert (second.sessions, second.centre) == (["TS_01.ttms"], [270, 270, 135])
 

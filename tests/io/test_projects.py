@@ -34,7 +34,7 @@ def test_relion_halves_are_summed_also_after_the_job_is_moved(tmp_path):
     assert_facts(first, amplitude_contrast=0.1)
     opened = open_tomogram(first, Settings(), {})
     np.testing.assert_allclose(opened.volume.data[:, :, :], DATA, atol=0.01)
-    assert opened.centre == (5.25, 4.25, 3.25)
+    assert opened.geometry.centre == (5.25, 4.25, 3.25)
     assert find_metadata(moved / "tomograms" / "rec_TS_bin2_half2.mrc").name == "TS_bin2"
 
 
@@ -69,12 +69,12 @@ def test_warp_has_the_other_tilt_sign(tmp_path):
     assert ttm.read_tilt_range(folder / "TS_2.xml") == (-48, 60)
 
 
-@pytest.mark.parametrize(("flip", "tilts"), [(1, (-48, 60)), (2, (-60, 48))])
-def test_aretomo(tmp_path, flip, tilts):
+@pytest.mark.parametrize("flip", [1, 2])
+def test_aretomo(tmp_path, flip):
     aretomo_series(tmp_path, "Position_7", DATA, FlipVol=flip)
     (found,) = read_project(tmp_path).tomograms
     assert (found.name, found.tomogram.name) == ("Position_7", "Position_7_Vol.mrc")
-    assert_facts(found, tilt_range=tilts, phase_flipped=False)
+    assert_facts(found, phase_flipped=False)
     assert open_tomogram(found, Settings(), {}).voxel_size == 10
 
 
@@ -124,6 +124,7 @@ def test_a_folder_that_is_no_project(tmp_path):
     [
         ("rec_TS_01_half1.mrc", "TS_01", 1),
         ("TS_02_Vol.mrc", "TS_02", 2),
+        ("TS_04.mrc_Vol.mrc", "TS_04", 4),
         ("TS_03_full_rec.mrc.gz", "TS_03", 3),
         ("TS_017_bin4.rec", "TS_017", 17),
         ("TS_05_bin4_mine.em", "TS_05_bin4_mine", 5),

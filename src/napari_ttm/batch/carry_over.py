@@ -14,6 +14,7 @@ from napari_ttm.batch import records
 from napari_ttm.batch.search import renamed
 from napari_ttm.curation import Decisions
 from napari_ttm.errors import InputError
+from napari_ttm.io.fingerprint import was_matched_as_stored
 from napari_ttm.io.names import readable
 from napari_ttm.io.session import Session, load_session, save_session
 from napari_ttm.settings import SELECTION_FIELDS, Settings
@@ -102,6 +103,8 @@ def _same_tomogram(old: Session, new: Session) -> bool:
         return False
     if old.tomogram_fingerprint == new.tomogram_fingerprint:
         return True
+    if was_matched_as_stored(new.tomogram_path, old.tomogram_fingerprint):
+        return False
     if old.tomogram_path is None or new.tomogram_path is None:
         return False
     moved = not (old.tomogram_fingerprint or old.tomogram_path.exists())

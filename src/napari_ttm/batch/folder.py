@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,6 +22,8 @@ from napari_ttm.io.session import Session, load_session
 from napari_ttm.io.settings_file import settings_to_values
 from napari_ttm.io.template_file import template_to_record
 from napari_ttm.io.volumes import read_mask
+from napari_ttm.io.volumes.layout import upright
+from napari_ttm.volume import Volume
 
 
 class ResultFolder:
@@ -32,12 +34,19 @@ class ResultFolder:
     """
 
     def __init__(
-        self, path: Path, lineup: Lineup, format: str, tilt_pixel_size: float | None
+        self,
+        path: Path,
+        lineup: Lineup,
+        format: str,
+        tilt_pixel_size: float | None,
+        objects: Mapping[str, str] | None = None,
     ) -> None:
         self.path, self.lineup = path.absolute(), lineup
-        self.merged = []
+        self.merged, self._objects = [], dict(objects or {})
         if pick_format("", format) is PICK_FORMATS["copick"]:
-            self.merged.append(ResultFile(path, format, kinds=lineup.sought))
+            self.merged.append(
+                ResultFile(path, format, kinds=lineup.sought, objects=self._objects)
+            )
             format = "relion5"
         name = f"merged{pick_format('', format).suffixes[0]}"
         self.merged.append(ResultFile(path / name, format, tilt_pixel_size, lineup.sought))
@@ -105,7 +114,7 @@ class ResultFolder:
     ) -> list[str]:
         """Write a tomogram's results, and say what became of any work on earlier ones."""
         earlier = EarlierWork(self.path, task.stem, self.sessions(task).values())
-        mark = fingerprint(read_mask(task.tomogram))
+        mark = fingerprint(Volume(upright(read_mask(task.tomogram).data, task.geometry.layout)))
         sessions = {}
         for kind, path in self.sessions(task).items():
             source = self.lineup.sources[kind]
@@ -125,8 +134,9 @@ class ResultFolder:
             sum(path.stat().st_size for path in self.maps(task).values()) or None,
             [path.name for path in self.sessions(task).values()],
             task.name,
-            list(task.centre) if task.centre else None,
-            task.metadata.tilt_pixel_size,
+            tilt_pixel_size=task.metadata.tilt_pixel_size,
+            geometry=task.geometry,
+            objects=self._objects,
         )
 
 
@@ -151,4 +161,5 @@ def recipe_of(task: Task, templates_digest: str) -> str:
         if path.exists()
     ]
     parts = [__version__, templates_digest, settings, files, task.region, bool(task.mask)]
+    parts.append(task.geometry.layout)
     return hashlib.sha256(ascii(parts).encode()).hexdigest()

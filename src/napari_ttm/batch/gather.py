@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +14,13 @@ from napari_ttm.batch import records
 from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.io import session as session_file
 from napari_ttm.io.atomic import reading
+from napari_ttm.io.fingerprint import was_matched_as_stored
+from napari_ttm.io.geometry import Geometry
 from napari_ttm.io.names import ExportName, kind_name
 from napari_ttm.io.picks.export import Export
 from napari_ttm.io.projects import find_metadata
+from napari_ttm.io.projects.aretomo import series_of
+from napari_ttm.io.projects.imaging import geometry_of
 from napari_ttm.io.results import ResultFile
 from napari_ttm.picks import Picks, concatenate
 from napari_ttm.settings import Settings
@@ -26,22 +30,25 @@ from napari_ttm.settings import Settings
 class Gathered:
     """The picks of a data set, a list for each tomogram, and what exports need beside them.
 
-    `settings` holds what all sessions share. `Extras` explains `kinds` and `centres`.
+    `settings` holds what all sessions share. `Extras` explains `kinds`, `geometries` and
+    `objects`.
     """
 
     lists: list[Picks]
     settings: Settings
     kinds: list[str]
-    centres: dict[str, tuple[float, ...]]
+    geometries: dict[str, Geometry]
     tilt_pixel_size: float | None
     inputs: list[Path]
+    objects: dict[str, str] = field(default_factory=dict)
 
     def write(self, target: ResultFile) -> Export:
         """Write one file of them all, and the settings beside it."""
         target = replace(
             target,
             kinds=self.kinds,
-            centres=self.centres,
+            geometries=self.geometries,
+            objects={**self.objects, **target.objects},
             tilt_pixel_size=target.tilt_pixel_size or self.tilt_pixel_size,
         )
         target.check(self.inputs, len(self.lists))
@@ -68,7 +75,8 @@ def gather_picks(folder: Path, report: Callable[[float], None] | None = None) ->
     if not paths:
         raise InputError(f"{folder} holds no sessions (.ttms); choose a batch's folder.")
     found: dict[str, dict[str, tuple[Path, Picks]]] = {}
-    centres: dict[str, tuple[float, ...]] = {}
+    geometries: dict[str, Geometry] = {}
+    objects: dict[str, str] = {}
     settings, pixels, inputs = [], set(), list(paths)
     for count, path in enumerate(paths, start=1):
         session = session_file.load_session(path)
@@ -76,7 +84,11 @@ def gather_picks(folder: Path, report: Callable[[float], None] | None = None) ->
             message = f"{path.name} holds an unfinished match, so it lacks picks."
             warnings.warn(message, InputWarning, stacklevel=2)
         picks, kind = session.curation().picks, kind_name(session.template_name)
-        name, centre, pixel = in_project(path, picks, session.tomogram_path)
+        name, geometry, pixel = in_project(
+            path, picks, session.tomogram_path, session.tomogram_fingerprint
+        )
+        if geometry and geometry.as_stored:
+            picks, geometry = geometry.upright(picks), replace(geometry, as_stored=False)
         if kind in (kinds := found.setdefault(name, {})):
             raise InputError(
                 f"{kinds[kind][0].name} and {path.name} both hold {kind or 'picks'} in {name}; "
@@ -84,7 +96,8 @@ def gather_picks(folder: Path, report: Callable[[float], None] | None = None) ->
             )
         kinds[kind] = path, replace(picks, tomogram_name=name)
         settings.append(session.selection)
-        centres |= {name: centre} if centre else {}
+        geometries |= {name: geometry} if geometry else {}
+        objects |= getattr(records.record_of_session(path), "objects", {})
         pixels.add(pixel)
         inputs += [session.tomogram_path] if session.tomogram_path else []
         if report:
@@ -94,35 +107,54 @@ def gather_picks(folder: Path, report: Callable[[float], None] | None = None) ->
         [_joined(kinds, len(sought) > 1) for kinds in found.values()],
         common_settings(settings),
         sought,
-        centres,
+        geometries,
         pixels.pop() if len(pixels) == 1 else None,
         inputs,
+        objects,
     )
 
 
 def common_settings(each: Iterable[Settings]) -> Settings:
     """The settings on which all agree, with the defaults for the rest."""
     first, *others = each
-    values = {field.name: getattr(first, field.name) for field in fields(Settings)}
+    values = {each.name: getattr(first, each.name) for each in fields(Settings)}
     return Settings(
         **{k: v for k, v in values.items() if all(getattr(o, k) == v for o in others)}
     )
 
 
 def in_project(
-    path: Path | None, picks: Picks, tomogram: Path | None
-) -> tuple[str, tuple[float, ...] | None, float | None]:
-    """The name, RELION's centre and the tilt series' pixel size of a session's tomogram."""
+    path: Path | None, picks: Picks, tomogram: Path | None, mark: str | None = None
+) -> tuple[str, Geometry | None, float | None]:
+    """The name, the geometry and the tilt series' pixel size of a session's tomogram.
+
+    `path` is the session's, and `mark` the fingerprint of the tomogram that it was matched in.
+    """
     name = picks.tomogram_name or (path.stem if path else "")
-    if path and (record := records.record_of_session(path)):
-        centre = tuple(record.centre) if record.centre else None
-        return ExportName(name), centre, record.tilt_pixel_size
-    if tomogram is None or not (picks.voxel_size and picks.tomogram_shape):
-        return name, None, None
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
-        metadata = find_metadata(tomogram)
-    centre = metadata.centre(picks.voxel_size, picks.tomogram_shape)
-    return metadata.name if metadata.name == name else name, centre, metadata.tilt_pixel_size
+    record = records.record_of_session(path) if path else None
+    if record and record.geometry:
+        return ExportName(name), record.geometry, record.tilt_pixel_size
+    geometry, pixel = None, None
+    if tomogram is not None and picks.voxel_size and picks.tomogram_shape:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            metadata = find_metadata(tomogram)
+        name = metadata.name if name in (metadata.name, series_of(tomogram)) else name
+        pixel = metadata.tilt_pixel_size
+        try:
+            geometry = geometry_of(metadata, picks.voxel_size)
+        except InputError:  # the file is gone, but its project may still be there
+            geometry = metadata.geometry(picks.voxel_size, picks.tomogram_shape, "xyz")
+        if sorted(geometry.shape or ()) != sorted(picks.tomogram_shape):  # another file by now
+            geometry = None
+        elif geometry.shape != picks.tomogram_shape or (
+            mark is not None and was_matched_as_stored(tomogram, mark)
+        ):
+            geometry = replace(geometry, as_stored=True)
+    if record is None:
+        return name, geometry, pixel
+    if record.centre and not (geometry and geometry.extent):
+        geometry = Geometry(centre=tuple(record.centre))
+    return ExportName(name), geometry, record.tilt_pixel_size
 
 
 def _joined(kinds: dict[str, tuple[Path, Picks]], several: bool) -> Picks:

@@ -8,6 +8,7 @@ from typing import Any
 
 from napari_ttm.batch.table import apply_table
 from napari_ttm.batch.tasks import Task, file_stems, with_distinct_names
+from napari_ttm.errors import InputError
 from napari_ttm.io.names import tomogram_name
 from napari_ttm.io.projects import (
     Metadata,
@@ -28,6 +29,8 @@ def list_inputs(
     found: dict[Path, Metadata] = {}
     projects = []
     for path in dict.fromkeys(path.absolute() for path in paths):
+        if path.name.startswith("._") and len(paths) > 1:  # macOS keeps attributes in these
+            continue
         if is_project_path(path):
             projects.append(read_project(path, voxel_size, tomogram_type))
             found |= {each.tomogram: each for each in projects[-1].tomograms}
@@ -35,6 +38,8 @@ def list_inputs(
             found[path] = (
                 find_metadata(path) if metadata else Metadata(path, tomogram_name(path))
             )
+    if not found:
+        raise InputError("Only macOS's ._ files are named; give the tomograms themselves.")
     return list(found.values()), projects
 
 

@@ -5,16 +5,18 @@ from __future__ import annotations
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from napari_ttm.io.atomic import write_text
+from napari_ttm.io.geometry import Geometry
 
-VERSION = 2
+VERSION = 3
 FOLDER = ".done"
 
 
 @dataclass(frozen=True)
 class Record:
-    """What went in, and what came out. Version 1 has the first three fields.
+    """What went in, and what came out. Version 1 has three fields, and version 2 seven.
 
     Attributes
     ----------
@@ -22,8 +24,10 @@ class Record:
     map : bytes in the Frobenius maps, if they were written.
     sessions : the file names of the tomogram's sessions.
     name : what the batch called the tomogram.
-    centre : the xyz voxel that RELION 5 counts from, if a project said.
+    centre : in version 2, the xyz voxel that RELION 5 counts from, if a project said.
     tilt_pixel_size : Å, if a project said.
+    geometry : the tomogram's, so that exports stay exact without its project.
+    objects : what a copick project calls each kind.
     """
 
     recipe: str
@@ -33,6 +37,8 @@ class Record:
     name: str = ""
     centre: list[float] | None = None
     tilt_pixel_size: float | None = None
+    geometry: Geometry | None = None
+    objects: dict[str, str] = field(default_factory=dict)
 
 
 def write_record(folder: Path, stem: str, record: Record) -> None:
@@ -45,8 +51,15 @@ def read_record(folder: Path, stem: str) -> Record | None:
     """None if it is missing, damaged or newer than this release."""
     try:
         content = json.loads((folder / FOLDER / f"{stem}.json").read_bytes())
-        return Record(**content) if content.pop("format_version") <= VERSION else None
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        if content.pop("format_version") > VERSION:
+            return None
+        if stored := content.get("geometry"):
+            values: dict[str, Any] = {
+                key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()
+            }
+            content["geometry"] = Geometry(**values)
+        return Record(**content)
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return None
 
 

@@ -41,7 +41,7 @@ def run_batch(
         except InputError as error:
             yield 0.0, Outcome(task, error=error)
             continue
-        task = replace(task, settings=opened.settings, centre=opened.centre)
+        task = replace(task, settings=opened.settings, geometry=opened.geometry)
         try:
             if (size := opened.voxel_size) not in built:
                 templates = lineup.load(size, task.settings)

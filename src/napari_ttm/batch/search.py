@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from napari_ttm.errors import InputError, InputWarning, blamed_on
-from napari_ttm.io.names import kind_name, on_disk
+from napari_ttm.io.names import kind_name, portable
 from napari_ttm.io.templates import load_template
-from napari_ttm.io.volumes import read_mask, read_volume
+from napari_ttm.io.volumes import on_grid_of, read_as_stored, read_mask
 from napari_ttm.matching import pipeline
 from napari_ttm.matching.decision.selection import expected_false, select
 from napari_ttm.matching.result import MatchResult, Progress
@@ -59,7 +59,7 @@ class Lineup:
 
     def file_for(self, kind: str, stem: Path, suffix: str) -> Path:
         """STEM.SUFFIX, or with several kinds STEM.KIND.SUFFIX."""
-        middle = f".{on_disk(kind)}" if len(self.sought) > 1 else ""
+        middle = f".{portable(kind)}" if len(self.sought) > 1 else ""
         return stem.with_name(stem.name + middle + suffix)
 
     def load(self, voxel_size: float, settings: Settings) -> Templates:
@@ -96,13 +96,14 @@ def check_fit(tomogram: Volume, templates: Templates) -> None:
             warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def read_limits(mask: Path | None, membranes: Path | None) -> dict[str, Any]:
+def read_limits(tomogram: Path, mask: Path | None, membranes: Path | None) -> dict[str, Any]:
     """The volumes that say where to search, as keywords of `search`."""
     limits: dict[str, Volume] = {}
     with blamed_on("mask"):
-        limits |= {"mask": read_mask(mask)} if mask else {}
+        limits |= {"mask": on_grid_of(tomogram, read_mask(mask))} if mask else {}
     with blamed_on("membranes"):
-        limits |= {"membranes": read_volume(membranes)} if membranes else {}
+        if membranes:
+            limits["membranes"] = on_grid_of(tomogram, read_as_stored(membranes))
     return limits
 
 

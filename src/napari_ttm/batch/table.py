@@ -16,6 +16,7 @@ from typing import Any
 from napari_ttm.batch.tasks import Task
 from napari_ttm.errors import InputError, InputWarning, blamed_on
 from napari_ttm.io.names import ExportName, on_disk, readable
+from napari_ttm.io.projects.aretomo import series_of
 from napari_ttm.io.text import Table, read_table
 from napari_ttm.io.tilts import read_tilt_range
 from napari_ttm.volume import name_of
@@ -52,7 +53,9 @@ def apply_table(tasks: Sequence[Task], path: Path) -> list[Task]:
                     for text in (task.stem, file.name, name_of(file))
                     for i in by_text[_key(text)]
                 ),
-            } or set(by_text[_key(task.name)])
+            } or {
+                i for name in (task.name, series_of(file)) if name for i in by_text[_key(name)]
+            }
             if len(rows) != 1:
                 raise InputError(
                     f"{path.name} has {len(rows)} rows for {file.name}; give it one."

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import hashlib
-import re
+import os
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from napari_ttm.batch import records
 from napari_ttm.batch.search import Results, Templates, read_limits, search
 from napari_ttm.errors import InputError
-from napari_ttm.io.names import ExportName, on_disk, readable, run_name
+from napari_ttm.io.geometry import Geometry
+from napari_ttm.io.names import ExportName, on_disk, portable, readable, run_name
 from napari_ttm.io.projects import Metadata
+from napari_ttm.io.projects.aretomo import series_of
 from napari_ttm.io.volumes import read_tomogram, write_volume
 from napari_ttm.settings import Settings
 from napari_ttm.volume import Region, Volume, name_of
@@ -27,7 +31,7 @@ class Task:
     stem : of its results' files; its own among the batch's.
     name : what exports call it.
     given : where the user set each of the settings that were set.
-    centre : the xyz voxel that RELION 5 counts from, if its project says.
+    geometry : known once the tomogram has been opened.
     """
 
     metadata: Metadata
@@ -39,7 +43,7 @@ class Task:
     membranes: Path | None = None
     region: Region | None = None
     frobenius: bool = False
-    centre: tuple[float, ...] | None = None
+    geometry: Geometry = field(default_factory=Geometry)
 
     @property
     def tomogram(self) -> Path:
@@ -56,30 +60,43 @@ class Task:
 def file_stems(tomograms: Sequence[Metadata], in_project: set[Path], folder: Path) -> list[str]:
     """A distinct stem for each tomogram's results: its file's, or its name in a project.
 
-    Sessions that `folder` already holds under a Zarr file's own stem keep that one.
+    It is valid on every system, unless `folder` already holds results under the stem that an
+    earlier release gave, which then stays.
     """
     paths = [found.tomogram for found in tomograms]
     plain = _distinct([path.stem if path.is_dir() else name_of(path) for path in paths], paths)
     stems = []
     for found, path, own in zip(tomograms, paths, plain, strict=True):
         named = path in in_project or run_name(path)
-        stem = on_disk(re.sub(r"[/\\\0]|^\.|^$", "_", found.name)) if named else name_of(path)
-        is_taken = stem != name_of(path) or path.is_dir()
-        stems.append(own if is_taken and (folder / f"{own}.ttms").exists() else stem)
+        name = found.name if named else readable(name_of(path))
+        former = [own] if named or path.is_dir() else []
+        former += [on_disk(name), series_of(path) if named else ""]
+        taken = (stem for stem in former if stem and _has_results(folder, stem))
+        stems.append(next(taken, portable(name)))
     return _distinct(stems, paths)
+
+
+def _has_results(folder: Path, stem: str) -> bool:
+    places = folder / f"{stem}.ttms", folder / records.FOLDER / f"{stem}.json"
+    return Path(stem).name == stem and any(map(os.path.exists, places))
+
+
+def _as_compared(name: str) -> str:
+    """Windows and macOS ignore case, and macOS how accents are encoded."""
+    return unicodedata.normalize("NFC", readable(name)).casefold()
 
 
 def _distinct(stems: list[str], paths: list[Path]) -> list[str]:
     """Where two are alike, with the folder's name, and then with a digest."""
     longer: list[Callable[[str, Path], str]] = [
-        lambda stem, path: f"{path.parent.name}_{stem}",
+        lambda stem, path: portable(readable(f"{path.parent.name}_{stem}")),
         lambda stem, path: f"{stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}",
     ]
     names = stems
     for rename in longer:
-        counts = Counter(name.casefold() for name in (*names, "merged"))
+        counts = Counter(_as_compared(name) for name in (*names, "merged"))
         names = [
-            rename(stem, path) if counts[name.casefold()] > 1 else name
+            rename(stem, path) if counts[_as_compared(name)] > 1 else name
             for stem, path, name in zip(stems, paths, names, strict=True)
         ]
     return names
@@ -127,7 +144,7 @@ def run_order(order: Order, threads: int, report: Callable[[float], None]) -> Re
         lambda progress: report(progress.fraction),
         region=task.region,
         frobenius=task.frobenius,
-        **read_limits(task.mask, task.membranes),
+        **read_limits(task.tomogram, task.mask, task.membranes),
     )
     for kind, path in order.maps.items():
         write_volume(path, Volume(results[kind].frobenius, voxel_size))

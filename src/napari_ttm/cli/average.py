@@ -123,11 +123,13 @@ def average(
 
 def _tomogram(source: _Source, both_halves: bool) -> "Volume":
     """A batch matches the sum of RELION's half tomograms, and its sessions name the first."""
-    from napari_ttm.io.fingerprint import fingerprint
+    from napari_ttm.io.fingerprint import fingerprint, was_matched_as_stored
     from napari_ttm.io.projects import other_half
-    from napari_ttm.io.volumes import read_tomogram
+    from napari_ttm.io.volumes import read_as_stored, read_tomogram
 
     path, voxel_size = source.tomogram, source.settings.voxel_size
+    if source.width and was_matched_as_stored(path, source.fingerprint):
+        return read_as_stored(path, voxel_size)
     volume, _ = read_tomogram(path, voxel_size)
     if source.fingerprint and source.fingerprint != fingerprint(volume):
         message = f"{path.name} has changed since it was matched; check that the picks fit it."
@@ -152,9 +154,12 @@ def _from_list(
 ) -> "Picks":
     from napari_ttm.io.picks import list_kinds, read_picks_for
     from napari_ttm.io.picks.placing import choose_tomogram
+    from napari_ttm.io.projects import find_metadata
+    from napari_ttm.io.projects.imaging import geometry_of
     from napari_ttm.io.volumes import read_tomogram
 
     volume, voxel_size = read_tomogram(tomogram, settings.voxel_size)
+    facts = facts | {"geometry": geometry_of(find_metadata(tomogram), voxel_size)}
     if facts["kind"] is None and len(kinds := list_kinds(path)) > 1:
         raise InputError(
             f"{path.name} holds several kinds; choose one of {', '.join(kinds[:12])}.", "kind"

@@ -10,6 +10,7 @@ import typer
 
 from napari_ttm.cli import options
 from napari_ttm.cli.console import explain, false_picks, progress_bar, say, say_written
+from napari_ttm.cli.convert import objects_for
 from napari_ttm.settings import Settings
 
 if TYPE_CHECKING:
@@ -46,8 +47,9 @@ def batch(
     format: Annotated[
         str | None,
         typer.Option(
-            help="Format of the merged file: relion5, relion4, relion3, warp, stopgap, "
-            "dynamo, motl, copick or csv. Default: the project's, or relion5."
+            help="Format of the merged file: relion5, relion4, relion3, warp, "
+            "warp-voxels, stopgap, dynamo, motl, copick or csv. Default: the project's, or "
+            "relion5."
         ),
     ] = None,
     frobenius: Annotated[
@@ -61,6 +63,7 @@ def batch(
         str | None, typer.Option(help="Which tomograms of a copick project, such as wbp.")
     ] = None,
     metadata: options.UseMetadata = True,
+    copick_objects: options.CopickObjects = None,
     *,
     settings: Settings,
     read_files: list[Path],
@@ -93,14 +96,16 @@ def batch(
     if tilt_pixel_size is None and len(pixels := {f.tilt_pixel_size for f in found}) == 1:
         tilt_pixel_size = pixels.pop()
     format = format or (projects[0].format if projects else "relion5")
-    folder = ResultFolder(output, lineup, format, tilt_pixel_size)
+    known = [each for project in projects for each in project.objects]
+    objects = objects_for(format, lineup.sought, copick_objects, known, output, tomograms[0])
+    folder = ResultFolder(output, lineup, format, tilt_pixel_size, objects)
     folder.prepare(tasks, [*read_files, per_tomogram, *(tomograms if projects else ())])
     if done := _run(tasks, folder, scheduler):
-        centres = {each.task.name: each.task.centre for each in done if each.task.centre}
+        geometries = {each.task.name: each.task.geometry for each in done}
         shared = common_settings(each.task.settings for each in done)
         lists = [each.picks for each in done]
         for merged in folder.merged:
-            export = replace(merged, centres=centres).write(lists, shared, read_files)
+            export = replace(merged, geometries=geometries).write(lists, shared, read_files)
             say_written(export, lists)
     if failed := len(tasks) - len(done):
         say(f"Error: {failed} of {len(tasks)} tomograms failed; see above.", err=True)

@@ -1,5 +1,6 @@
 """napari-ttm convert."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,6 +13,7 @@ from napari_ttm.descriptions import number_or_word
 from napari_ttm.errors import InputError
 
 if TYPE_CHECKING:
+    from napari_ttm.io.copick_objects import CopickObject
     from napari_ttm.io.results import ResultFile
     from napari_ttm.picks import Picks
 
@@ -46,6 +48,7 @@ def convert(
     kind: options.Kind = None,
     units: options.Units = None,
     tilt_pixel_size: options.TiltPixelSize = None,
+    copick_objects: options.CopickObjects = None,
 ) -> None:
     """Convert picks, the curated picks of a session or batch, or a volume.
 
@@ -67,12 +70,12 @@ def convert(
         return
     result = ResultFile(destination, format, tilt_pixel_size)
     if source.is_dir() or source.suffix.lower() == ".ttms":
-        _convert_curated(source, result, tomogram_name, name or [], kind)
+        _convert_curated(source, result, tomogram_name, name or [], kind, copick_objects)
         return
     facts = tomogram_facts(tomogram, voxel_size, units)
     facts["kind"] = kind
     if tomogram_size:
-        facts["tomogram_shape"] = tomogram_size[::-1]
+        facts |= {"tomogram_shape": tomogram_size[::-1], "geometry": None}
     if tomogram or tomogram_name:
         found = find_metadata(tomogram) if tomogram else None
         own = found.name if found else ""
@@ -83,14 +86,23 @@ def convert(
     else:
         lists = read_all_picks(source, input_format, **facts)
     lists = _renamed(lists, name or [], source)
-    if centre := facts.get("centre"):
-        result = replace(result, centres={lists[0].tomogram_name: centre})
+    if tomogram and not tomogram_size:
+        result = replace(result, geometries={lists[0].tomogram_name: facts["geometry"]})
+    kinds = sorted({kind for picks in lists for kind in picks.kinds.tolist()})
+    result = replace(
+        result, objects=objects_for(format, kinds, copick_objects, (), destination)
+    )
     result.check([source, tomogram])
     say_written(result.write(lists, None), lists)
 
 
 def _convert_curated(
-    source: Path, result: "ResultFile", chosen: str | None, names: list[str], kind: str | None
+    source: Path,
+    result: "ResultFile",
+    chosen: str | None,
+    names: list[str],
+    kind: str | None,
+    copick_objects: list[str] | None,
 ) -> None:
     from napari_ttm.batch.gather import gather_picks
     from napari_ttm.io.picks.placing import choose_tomogram
@@ -109,12 +121,16 @@ def _convert_curated(
         lists = [picks[picks.kinds == kind] for picks in lists]
         gathered = replace(gathered, kinds=[])
     renamed = _renamed(lists, names, source)
-    centres = {
-        new.tomogram_name: gathered.centres[old.tomogram_name]
+    geometries = {
+        new.tomogram_name: gathered.geometries[old.tomogram_name]
         for old, new in zip(lists, renamed, strict=True)
-        if old.tomogram_name in gathered.centres
+        if old.tomogram_name in gathered.geometries
     }
-    say_written(replace(gathered, lists=renamed, centres=centres).write(result), renamed)
+    if copick_objects or not gathered.objects:
+        kinds = gathered.kinds or [kind or ""]
+        objects = objects_for(result.format, kinds, copick_objects, (), result.path)
+        result = replace(result, objects=objects)
+    say_written(replace(gathered, lists=renamed, geometries=geometries).write(result), renamed)
 
 
 def _renamed(lists: "list[Picks]", names: list[str], source: Path) -> "list[Picks]":
@@ -144,15 +160,36 @@ def tomogram_facts(
 ) -> dict[str, Any]:
     """Keywords of `read_picks_for`, from the flags."""
     from napari_ttm.io.projects import find_metadata
-    from napari_ttm.io.projects.imaging import project_voxel_size
+    from napari_ttm.io.projects.imaging import geometry_of, project_voxel_size
     from napari_ttm.io.volumes import read_volume
 
-    facts = {"voxel_size": voxel_size, "units": number_or_word(units)}
+    facts: dict[str, Any] = {"voxel_size": voxel_size, "units": number_or_word(units)}
     if tomogram:
         found = find_metadata(tomogram)
         size = project_voxel_size(found) if voxel_size is None else voxel_size
         volume = read_volume(tomogram, size)
         facts |= {"voxel_size": volume.voxel_size, "tomogram_shape": volume.shape}
-        if volume.voxel_size:
-            facts["centre"] = found.centre(volume.voxel_size, volume.shape)
+        facts["geometry"] = geometry_of(found, volume.voxel_size)
     return facts
+
+
+def objects_for(
+    format: str | None,
+    kinds: Sequence[str],
+    choices: list[str] | None,
+    known: "Sequence[CopickObject]",
+    *places: Path,
+) -> dict[str, str]:
+    """What copick is to call each kind. Its project may be `known`, or at one of `places`."""
+    from napari_ttm.io.copick_objects import choose_objects
+    from napari_ttm.io.picks.export import is_copick_folder
+    from napari_ttm.io.projects.copick import objects_near
+
+    if not is_copick_folder(places[0], format):
+        return choose_objects(kinds, choices or [])
+    known = known or next(filter(None, map(objects_near, places)), ())
+    objects = choose_objects(kinds, choices or [], known)
+    for kind, name in objects.items():
+        if kind and name != kind:
+            say(f"copick will know {kind} as {name} (--object).")
+    return objects

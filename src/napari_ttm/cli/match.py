@@ -9,6 +9,7 @@ import typer
 
 from napari_ttm.cli import options
 from napari_ttm.cli.console import false_picks, progress_bar, say, say_written
+from napari_ttm.cli.convert import objects_for
 from napari_ttm.errors import InputError
 from napari_ttm.settings import Settings
 
@@ -42,6 +43,7 @@ def match(
     region: options.RegionOption = None,
     tilt_pixel_size: options.TiltPixelSize = None,
     metadata: options.UseMetadata = True,
+    copick_objects: options.CopickObjects = None,
     *,
     settings: Settings,
     read_files: list[Path],
@@ -56,9 +58,10 @@ def match(
     from napari_ttm.volume import Volume
 
     lineup = Lineup.of(templates, competitor or [])
-    target = ResultFile(output, format, tilt_pixel_size, lineup.sought)
+    objects = objects_for(format, lineup.sought, copick_objects, (), output)
+    target = ResultFile(output, format, tilt_pixel_size, lineup.sought, objects=objects)
     opened, name, target = open_for(tomogram, name, metadata, settings, given, target)
-    settings, limits = opened.settings, read_limits(mask, membranes)
+    settings, limits = opened.settings, read_limits(tomogram, mask, membranes)
     inputs = [tomogram, *lineup.sources.values(), mask, membranes, *read_files]
     target.check(inputs)
     maps, sessions = (_for_each_kind(path, lineup) for path in (frobenius, session))
@@ -115,7 +118,7 @@ def open_for(
     target = replace(
         target,
         tilt_pixel_size=target.tilt_pixel_size or found.tilt_pixel_size,
-        centres={name: opened.centre} if opened.centre else {},
+        geometries={name: opened.geometry},
     )
     return opened, name, target
 

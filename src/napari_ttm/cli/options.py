@@ -30,8 +30,8 @@ Output = Annotated[
 Format = Annotated[
     str | None,
     typer.Option(
-        help="Format of the output: csv, relion5, relion4, relion3, warp, dynamo, stopgap, "
-        "motl, portal, copick, imod or xyz."
+        help="Format of the output: csv, relion5, relion4, relion3, warp, warp-voxels, "
+        "dynamo, stopgap, motl, portal, copick, imod or xyz."
     ),
 ]
 TiltPixelSize = Annotated[
@@ -55,6 +55,14 @@ Competitors = Annotated[
     typer.Option(
         metavar="TEMPLATE",
         help="A template that takes density from the others, but gives no picks. Repeatable.",
+    ),
+]
+CopickObjects = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--object",
+        metavar="NAME",
+        help="Which of a copick project's objects the picks are; of several kinds, KIND=NAME.",
     ),
 ]
 Name = Annotated[str | None, typer.Option(help="What exports call the tomogram.")]

@@ -49,14 +49,14 @@ def refine(
         find_metadata(tomogram).name,
         voxel_size=opened.voxel_size,
         tomogram_shape=opened.volume.shape,
-        centre=opened.centre,
+        geometry=opened.geometry,
         tomogram_name=tomogram_name,
         units=number_or_word(units),
         kind=kind,
     )
     if name is None and listed.tomogram_name:
         called = listed.tomogram_name
-        target = replace(target, centres={called: opened.centre} if opened.centre else {})
+        target = replace(target, geometries={called: opened.geometry})
     target.check([tomogram, template, picks, *read_files])
     (built,) = Lineup.of([template]).load(opened.voxel_size, opened.settings).values()
     if built.source.description:

@@ -37,7 +37,7 @@ def template(
     check_writable(output, [template, *read_files])
     size = settings.voxel_size if voxel_size is None else voxel_size
     if size is None and volumes.is_volume_path(template):
-        size = volumes.read_volume(template, settings.template_voxel_size).voxel_size
+        size = volumes.read_as_stored(template, settings.template_voxel_size).voxel_size
     if size is None or not 0 < size < 1e6:
         raise InputError("Give the voxel size of the tomograms to match, in Å.", "voxel_size")
     (built,) = Lineup.of([template]).load(size, settings).values()

@@ -5,13 +5,16 @@ from __future__ import annotations
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
+from typing import TypeVar
 
 from napari_ttm.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_Content = TypeVar("_Content")
 
 
 @contextmanager
@@ -30,6 +33,17 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
+def remembered(read: Callable[[Path], _Content]) -> Callable[[Path], _Content]:
+    """Read a file that many tomograms share only once, unless it changes."""
+    cached = lru_cache(maxsize=8)(lambda path, *_: read(path))
+    return lambda path: cached(path.absolute(), path.stat().st_mtime_ns, path.stat().st_size)
+
+
+def files_in(folder: Path, pattern: str) -> list[Path]:
+    """Sorted matches of a glob, without the ._ files that macOS leaves on other disks."""
+    return sorted(path for path in folder.glob(pattern) if not path.name.startswith("._"))
+
+
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path, which replaces `path` once the block has succeeded."""
@@ -40,7 +54,14 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, temporary)
-        temporary.replace(target)
+        try:
+            temporary.replace(target)
+        except PermissionError as error:  # Windows keeps a file that is open or mapped
+            raise InputError(
+                f"{target} cannot be replaced ({error.strerror}); close it in napari or any "
+                "other program that has it open, or choose another name.",
+                "output",
+            ) from error
 
 
 def write_text(path: PathLike, text: str) -> None:

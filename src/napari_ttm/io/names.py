@@ -18,6 +18,8 @@ _ADDED = re.compile(
     re.I,
 )
 _SCALE = re.compile(r"bin_?\d+|half[12]|\d+(\.\d+)?_?(Apx|A(?![a-z]))", re.I)
+_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[\d¹²³]) *(\.|$)", re.I)  # of Windows
+_LONGEST_STEM = 150  # bytes; a name may have 255, and kinds and extensions follow
 _LARGEST_NUMBER = 2**24  # motive lists hold float32
 
 
@@ -51,7 +53,8 @@ def series_name(name: str) -> ExportName:
         name = _FILE.sub("", re.split(r"[/\\]", name)[-1])
     if warp := _WARP.match(name):
         return ExportName(warp[1])
-    return ExportName(_ADDED.sub("", name.removeprefix("rec_")) or name)
+    # The stack's own extension may have stayed in the name, as in TS_01.mrc_Vol.mrc.
+    return ExportName(_FILE.sub("", _ADDED.sub("", name.removeprefix("rec_"))) or name)
 
 
 def distinct_series_names(names: Sequence[str]) -> list[ExportName]:
@@ -79,6 +82,15 @@ def kind_name(template: str) -> str:
     if re.match("(sphere|cylinder):", template, re.I):
         return re.sub("[:,]", "-", template.lower())
     return readable(name_of(Path(template)))
+
+
+def portable(name: str) -> str:
+    """A name that Windows, macOS and Linux all take for a file's stem."""
+    safe = re.sub(r'[<>:"/\\|?*\x00-\x1f]|^\.|[. ]$|^$', "_", name)
+    if _DEVICE.match(safe):
+        safe = f"_{safe}"
+    short = safe.encode(errors="surrogateescape")[:_LONGEST_STEM]
+    return on_disk(safe if len(short) < _LONGEST_STEM else short.decode(errors="ignore"))
 
 
 def readable(name: str) -> str:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from napari_ttm.errors import InputError
+from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.io.atomic import PathLike, check_writable, make_folder
+from napari_ttm.io.geometry import Geometry
 from napari_ttm.io.picks.export import Export, encode_picks, is_copick_folder
 from napari_ttm.io.picks.listing import Extras
 from napari_ttm.io.settings_file import settings_path, write_settings
@@ -17,13 +19,14 @@ from napari_ttm.settings import Settings
 
 @dataclass(frozen=True)
 class ResultFile:
-    """Where and how picks are to be written. `Extras` explains `kinds` and `centres`."""
+    """Where and how picks are to be written. `Extras` explains the last three."""
 
     path: Path
     format: str | None = None
     tilt_pixel_size: float | None = None
     kinds: Sequence[str] = ()
-    centres: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    geometries: Mapping[str, Geometry] = field(default_factory=dict)
+    objects: Mapping[str, str] = field(default_factory=dict)
 
     def check(self, inputs: Sequence[PathLike | None], tomograms: int = 1) -> None:
         """Raise now whatever `write` would raise after the long work."""
@@ -50,6 +53,7 @@ class ResultFile:
         """
         export = self._encode(picks, settings.tilt_range if settings else None)
         export.write()
+        self._warn_if_rounded([picks] if isinstance(picks, Picks) else picks)
         if settings is not None:
             beside = self._settings_path()
             try:
@@ -59,6 +63,17 @@ class ResultFile:
             write_settings(beside, settings)
         return export
 
+    def _warn_if_rounded(self, lists: Sequence[Picks]) -> None:
+        sized = {name for name, geometry in self.geometries.items() if geometry.extent}
+        if (self.format or "").lower() == "warp" and {p.tomogram_name for p in lists} - sized:
+            warnings.warn(
+                "Warp's settings were not found above the tomogram, so its volume is taken to "
+                "be a whole number of voxels, and picks may be up to one voxel off in Warp; "
+                "the format warp-voxels, for --coords_angpix, is exact without them.",
+                InputWarning,
+                stacklevel=2,
+            )
+
     def _settings_path(self) -> Path:
         tree = is_copick_folder(self.path, self.format)
         return settings_path(self.path / "merged" if tree else self.path)
@@ -66,5 +81,12 @@ class ResultFile:
     def _encode(
         self, picks: Picks | Sequence[Picks], tilt_range: tuple[float, float] | None
     ) -> Export:
-        extras = Extras(self.path, self.tilt_pixel_size, tilt_range, self.kinds, self.centres)
+        extras = Extras(
+            self.path,
+            self.tilt_pixel_size,
+            tilt_range,
+            self.kinds,
+            self.geometries,
+            self.objects,
+        )
         return encode_picks(extras, picks, self.format)

@@ -9,7 +9,7 @@ from napari_ttm.errors import InputError, blamed_on
 from napari_ttm.io import template_file
 from napari_ttm.io.atomic import PathLike
 from napari_ttm.io.atoms import is_model_path, read_model
-from napari_ttm.io.volumes import read_mask, read_volume
+from napari_ttm.io.volumes import read_as_stored, read_mask
 from napari_ttm.settings import Settings
 from napari_ttm.template import shapes
 from napari_ttm.template.build import build_template
@@ -61,7 +61,7 @@ def read_template(
         return read_model(path, voxel_size, settings.template_resolution)
     if path.suffix.lower() == template_file.SUFFIX:
         return template_file.read_template_file(path)
-    return read_volume(path, settings.template_voxel_size)
+    return read_as_stored(path, settings.template_voxel_size)
 
 
 def _draw(kind: str, sizes: str, voxel_size: float) -> Volume:

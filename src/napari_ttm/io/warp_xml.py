@@ -44,6 +44,20 @@ class WarpSeries:
             "level", [self._root.get("LevelAngleY", "0")]
         )
 
+    def slope(self) -> np.ndarray:
+        """(1,) degrees by which Warp turned the volume about x to level it."""
+        return self._numbers("LevelAngleX", [self._root.get("LevelAngleX", "0")])
+
+    def extent(self) -> np.ndarray:
+        """(3,) xyz Å of the volume. Older files have none, or zeros."""
+        cells = self._root.get("VolumeDimensionsAngstrom", "").replace(",", " ").split()
+        return self._numbers("VolumeDimensionsAngstrom", cells)
+
+    def pixel_size(self) -> np.ndarray:
+        """(1,) Å of an unbinned pixel, or none. The CTF's own may be a binned one."""
+        value = parameter(self._root, "OptionsCTF/PixelSize", "CTF/PixelSize")
+        return self._numbers("PixelSize", [value] if value else [])
+
     def per_tilt(self, grid: str, common: str) -> np.ndarray:
         """The values of a grid over the tilts; without a fitted one, the CTF's `common` one."""
         nodes = sorted(
@@ -62,10 +76,15 @@ class WarpSeries:
         return values[used] if used and len(used) == len(values) else values
 
     def _numbers(self, name: str, cells: list[str]) -> np.ndarray:
-        table = Table(self.path, [name.lower()], [[c] for c in cells], [1] * len(cells), True)
-        try:
-            return table.numbers(name)[:, 0]
-        except InputError:
-            raise InputError(
-                f"{self.path.name} has something in {name} that is no number; correct it."
-            ) from None
+        return numbers(self.path, name, cells)
+
+
+def numbers(path: Path, name: str, cells: list[str]) -> np.ndarray:
+    """The cells of an entry of a file. Warp may write decimal commas."""
+    table = Table(path, [name.lower()], [[c] for c in cells], [1] * len(cells), True)
+    try:
+        return table.numbers(name)[:, 0]
+    except InputError:
+        raise InputError(
+            f"{path.name} has something in {name} that is no number; correct it."
+        ) from None

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from napari_ttm.errors import InputError
 from napari_ttm.io.atomic import PathLike, reading
 from napari_ttm.io.picks.export import encode_picks
 from napari_ttm.io.picks.extent import warn_if_misplaced
@@ -14,6 +16,8 @@ from napari_ttm.io.picks.formats import PICK_FORMATS, pick_format
 from napari_ttm.io.picks.listing import Extras, Units
 from napari_ttm.io.picks.numbering import read_legend
 from napari_ttm.io.picks.placing import Grid, PickFile
+from napari_ttm.io.projects import find_metadata
+from napari_ttm.io.projects.imaging import geometry_of
 from napari_ttm.io.volumes import em, is_volume_path
 from napari_ttm.picks import Picks
 from napari_ttm.volume import Shape
@@ -34,6 +38,7 @@ def read_picks(
     tomogram_name: str | None = None,
     units: Units | None = None,
     kind: str | None = None,
+    tomogram: PathLike | None = None,
 ) -> Picks:
     """One tomogram's picks, in the file's order, with shifts and orientations applied.
 
@@ -48,13 +53,25 @@ def read_picks(
     tomogram_name : which tomogram of a merged file.
     units : of the file's coordinates: "voxels", "fractions", or the Å in one unit.
     kind : only the rows of this kind, or class, of particle.
+    tomogram : the tomogram's file. It supplies the voxel size, shape and name, and its
+        project says exactly where RELION's and Warp's coordinates lie in it.
     """
-    file = _open(path, format)
-    picks = file.place(
-        file.choose(tomogram_name), Grid(voxel_size, tomogram_shape, units), kind
+    name, geometry = "", None
+    if tomogram is not None:
+        found = find_metadata(tomogram)
+        name, geometry = found.name, geometry_of(found, voxel_size)
+        voxel_size, tomogram_shape = voxel_size or geometry.voxel_size, geometry.shape
+    return read_picks_for(
+        path,
+        name,
+        format,
+        tomogram_name=tomogram_name,
+        kind=kind,
+        voxel_size=voxel_size,
+        tomogram_shape=tomogram_shape,
+        units=units,
+        geometry=geometry,
     )
-    warn_if_misplaced([picks], Path(path).name)
-    return picks
 
 
 def read_picks_for(
@@ -119,6 +136,7 @@ def write_picks(
     *,
     tilt_pixel_size: float | None = None,
     tilt_range: tuple[float, float] | None = None,
+    tomogram: PathLike | Sequence[PathLike] | None = None,
 ) -> None:
     """Write the picks of one tomogram, or of several into one file.
 
@@ -130,7 +148,22 @@ def write_picks(
     format : by default from the extension; .star is RELION 5.
     tilt_pixel_size : Å, of the unbinned tilt series; RELION 4 needs it.
     tilt_range : degrees; Dynamo records it.
+    tomogram : the file of each list's tomogram. Its project says exactly where the voxels
+        lie in RELION's and Warp's coordinates, and names picks that have no name.
     """
     lists = [picks] if isinstance(picks, Picks) else list(picks)
-    encode_picks(Extras(Path(path), tilt_pixel_size, tilt_range), lists, format).write()
+    files = [tomogram] if isinstance(tomogram, str | os.PathLike) else list(tomogram or ())
+    if files and len(files) != len(lists):
+        raise InputError(
+            f"There are {len(files)} tomograms for {len(lists)} lists; give one for each.",
+            "tomogram",
+        )
+    geometries = {}
+    for index, found in enumerate(map(find_metadata, files)):
+        name = lists[index].tomogram_name or found.name
+        lists[index] = replace(lists[index], tomogram_name=name)
+        geometries[name] = geometry_of(found, lists[index].voxel_size)
+        tilt_pixel_size = tilt_pixel_size or found.tilt_pixel_size
+    extras = Extras(Path(path), tilt_pixel_size, tilt_range, geometries=geometries)
+    encode_picks(extras, lists, format).write()
     warn_if_misplaced(lists, Path(path).name, corners=False)

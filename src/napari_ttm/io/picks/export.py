@@ -49,6 +49,7 @@ def encode_picks(extras: Extras, picks: Picks | Sequence[Picks], format: str | N
     """What `write_picks` would write."""
     lists = [picks] if isinstance(picks, Picks) else list(picks)
     entry = pick_format(extras.path, format)
+    lists = [_upright(each, extras, entry) for each in lists]
     if len(extras.kinds) == 1:  # the picks of a lone template carry no kind
         if entry is PICK_FORMATS["copick"]:
             lists = [
@@ -83,6 +84,19 @@ def encode_picks(extras: Extras, picks: Picks | Sequence[Picks], format: str | N
     )
 
 
+def _upright(picks: Picks, extras: Extras, entry: PickFormat) -> Picks:
+    geometry = extras.geometry(picks)
+    if geometry.layout != "xyz" and entry.crops:
+        warnings.warn(
+            f"The {entry.title} picks count the voxels of the upright tomogram, which its file "
+            "is not; use them with an upright copy, which 'napari-ttm convert TOMOGRAM "
+            "upright.mrc' writes.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return geometry.upright(picks) if geometry.as_stored else picks
+
+
 def _legend(
     entry: PickFormat, lists: Sequence[Picks], classes: dict[str, int]
 ) -> numbering.Legend:
@@ -95,7 +109,7 @@ def _copick_objects(picks: Picks, extras: Extras) -> dict[Path, bytes]:
     user, session, default = points_json.copick_fields(extras.path, "")
     files = {}
     for kind in numbering.class_numbers([picks], extras.kinds) or [""]:
-        name = points_json.copick_word(kind) or default
+        name = points_json.copick_word(extras.objects.get(kind, kind)) or default
         path = extras.path.with_name(on_disk(f"{user}_{session}_{name}.json"))
         if path in files:
             raise InputError(f"Two kinds would both be called {name} in copick; rename one.")
@@ -111,7 +125,8 @@ def _copick_tree(lists: Sequence[Picks], extras: Extras) -> dict[Path, bytes]:
         if not run.strip(".") or set(run) & set("/\\\0"):
             raise InputError(f"{run!r} cannot be a copick run; rename the tomogram.", "name")
         folder = extras.path / "ExperimentRuns" / on_disk(run) / "Picks"
-        files |= _copick_objects(
-            replace(picks, tomogram_name=run), replace(extras, path=folder / "particle.json")
+        own = replace(
+            extras, path=folder / "particle.json", geometries={run: extras.geometry(picks)}
         )
+        files |= _copick_objects(replace(picks, tomogram_name=run), own)
     return files

@@ -17,7 +17,8 @@ from napari_ttm.picks import Picks
 class PickFormat:
     """`merges` says whether one file can hold several tomograms.
 
-    `numbered` lists what it stores as numbers rather than as names.
+    `numbered` lists what it stores as numbers rather than as names. `crops` says that the
+    next program cuts particles from the tomogram's file, or shows them on it.
     """
 
     title: str
@@ -27,18 +28,22 @@ class PickFormat:
     merges: bool = True
     numbered: tuple[str, ...] = ()
     has_kinds: bool = True
+    crops: bool = True
 
 
-def _star(title: str, write: Callable[[Sequence[Picks], Extras], str]) -> PickFormat:
-    return PickFormat(title, (".star",), relion.read, write, numbered=("kind",))
+def _star(
+    title: str, write: Callable[[Sequence[Picks], Extras], str], crops: bool = False
+) -> PickFormat:
+    return PickFormat(title, (".star",), relion.read, write, numbered=("kind",), crops=crops)
 
 
 _BOTH = ("tomogram", "kind")
 PICK_FORMATS = {
     "relion5": _star("RELION 5", relion.write_relion5),
     "relion4": _star("RELION 4", relion.write_relion4),
-    "relion3": _star("RELION 3", relion.write_relion3),
+    "relion3": _star("RELION 3", relion.write_relion3, crops=True),
     "warp": _star("Warp", relion.write_warp),
+    "warp-voxels": _star("Warp, in voxels", relion.write_warp_voxels),
     "dynamo": PickFormat("Dynamo table", (".tbl",), dynamo.read, dynamo.write, numbered=_BOTH),
     "stopgap": PickFormat(
         "STOPGAP", (".star",), relion.read, stopgap.write_star, numbered=_BOTH
@@ -58,7 +63,7 @@ PICK_FORMATS = {
         "copick", (".json",), points_json.read_copick, points_json.write_copick, merges=False
     ),
     "imod": PickFormat("IMOD model", (".mod",), imod.read, imod.write, merges=False),
-    "csv": PickFormat("napari-ttm CSV", (".csv",), tables.read, tables.write),
+    "csv": PickFormat("napari-ttm CSV", (".csv",), tables.read, tables.write, crops=False),
     "xyz": PickFormat(
         "x y z list",
         (".txt", ".xyz", ".coords", ".tsv"),

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.io.geometry import Geometry, Origin
 from napari_ttm.io.names import distinct_series_names
 from napari_ttm.io.picks import numbering
 from napari_ttm.picks import Picks
@@ -26,10 +27,10 @@ class Listing:
 
     Attributes
     ----------
-    coordinates : (N, 3) xyz, 0 at the centre of the first voxel, or, if `centred`, at
-        half the tomogram's size.
+    coordinates : (N, 3) xyz, 0 at the centre of the first voxel, or at `origin`.
     units : of the coordinates; it may be an (N,) array of Å.
     shifts : (N, 3) xyz Å to add.
+    origin : what a project's coordinates count from; None if they count a file's voxels.
     names : of each row's tomogram.
     voxel_sizes, shapes : (N,) Å and (N, 3) zyx voxels of each row's tomogram.
     kinds : each row's kind, or class, of particle.
@@ -38,6 +39,8 @@ class Listing:
         the units too.
     tomogram_names, kind_names : the names that numbers stand for.
     groups, assembly : (N,) int, as in `Picks`.
+    as_stored : whether they count the voxels of the tomogram's file even if that is turned.
+    of_extent : whether fractions are those of Warp's matching; see `Geometry`.
     """
 
     coordinates: np.ndarray
@@ -46,7 +49,7 @@ class Listing:
     scores: np.ndarray | None = None
     names: list[str] | None = None
     shifts: np.ndarray | None = None
-    centred: bool = False
+    origin: Origin | None = None
     voxel_sizes: np.ndarray | None = None
     shapes: np.ndarray | None = None
     kinds: list[str] | None = None
@@ -56,39 +59,29 @@ class Listing:
     kind_names: Mapping[str, str] = field(default_factory=dict)
     groups: np.ndarray | None = None
     assembly: np.ndarray | None = None
+    as_stored: bool = False
+    of_extent: bool = False
 
 
 @dataclass(frozen=True)
 class Extras:
     """What some formats record beside picks; see `write_picks`.
 
-    `kinds` are all that were sought, found or not. `centres` holds, by tomogram name,
-    the xyz voxel that RELION 5 counts from, where that is not half the tomogram's size.
+    `kinds` are all that were sought, found or not. `geometries` go by the tomograms'
+    names, and `objects` say what copick calls each kind.
     """
 
     path: Path
     tilt_pixel_size: float | None = None
     tilt_range: tuple[float, float] | None = None
     kinds: Sequence[str] = ()
-    centres: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    geometries: Mapping[str, Geometry] = field(default_factory=dict)
+    objects: Mapping[str, str] = field(default_factory=dict)
 
-
-def voxel_size_of(picks: Picks) -> float:
-    """For formats that cannot do without it."""
-    if picks.voxel_size is None:
-        raise InputError(
-            "This format needs the tomogram's voxel size; give it in Å.", "voxel_size"
-        )
-    return picks.voxel_size
-
-
-def size_of(picks: Picks) -> np.ndarray:
-    """The tomogram's xyz size in voxels, for formats that cannot do without it."""
-    if picks.tomogram_shape is None:
-        raise InputError(
-            "This format needs the tomogram's size; give the tomogram.", "tomogram_shape"
-        )
-    return np.array(picks.tomogram_shape[::-1])
+    def geometry(self, picks: Picks) -> Geometry:
+        """That of the picks' tomogram."""
+        known = self.geometries.get(picks.tomogram_name, Geometry())
+        return known.completed(picks.voxel_size, picks.tomogram_shape)
 
 
 def euler_angles(rotations: Rotation, axes: str) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.errors import InputError
+from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.io.geometry import SAME_SIZE, Geometry
 from napari_ttm.io.names import series_name
 from napari_ttm.io.picks.listing import Listing, Units
 from napari_ttm.picks import Picks
@@ -21,13 +23,13 @@ from napari_ttm.volume import Shape
 class Grid:
     """What a user says of the tomogram and of a file's units; it overrides the file.
 
-    `centre` is the xyz voxel that RELION 5 counts from, if that is not half the shape.
+    `geometry` is what the tomogram's own file and project say.
     """
 
     voxel_size: float | None = None
     tomogram_shape: Shape | None = None
     units: Units | None = None
-    centre: tuple[float, ...] | None = None
+    geometry: Geometry | None = None
 
     def __post_init__(self) -> None:
         for field, value in (("units", self.units), ("voxel_size", self.voxel_size)):
@@ -72,15 +74,24 @@ class PickFile:
             factor = file_size / voxel_size if file_size is not None and voxel_size else 1
             nz, ny, nx = np.round(file_shape * factor).astype(int).tolist()
             shape = nz, ny, nx
-        positions = rows.coordinates[own]
+        positions, units = rows.coordinates[own], grid.units
+        stated = _first_known(rows.shapes, own)
+        same_shape = stated is not None and tuple(stated) == grid.tomogram_shape
+        if (
+            same_shape
+            and file_size
+            and voxel_size
+            and abs(file_size / voxel_size - 1) < SAME_SIZE
+        ):
+            units = units or "voxels"  # one grid, under two roundings of its voxel size
         if len(own):
-            positions = self._positions(own, Grid(voxel_size, shape, grid.units, grid.centre))
+            positions = self._positions(own, Grid(voxel_size, shape, units, grid.geometry))
         if not np.isfinite(positions).all():
             raise InputError(
                 f"{self._path.name} has positions that are not finite; correct them."
             )
         quaternions = self._quaternions
-        return Picks(
+        picks = Picks(
             positions,
             Rotation.from_quat(
                 np.tile([0.0, 0, 0, 1], (len(own), 1))
@@ -97,6 +108,9 @@ class PickFile:
             groups=np.array(0) if rows.groups is None else rows.groups[own],
             assembly=np.array(0) if rows.assembly is None else rows.assembly[own],
         )
+        if grid.geometry and self._counts_stored_voxels(own, grid.geometry):
+            return grid.geometry.upright(picks)
+        return picks
 
     def _of_kind(self, own: np.ndarray, kind: str) -> np.ndarray:
         if self._kinds is None or kind not in self.kinds:
@@ -108,33 +122,43 @@ class PickFile:
         return self._kinds[own] == kind
 
     def _positions(self, own: np.ndarray, grid: Grid) -> np.ndarray:
-        rows, file = self._rows, self._path.name
-
-        def known_size() -> float:
-            if grid.voxel_size is None:
-                raise InputError(
-                    f"{file} is not in voxels; give the tomogram's voxel size.", "voxel_size"
-                )
-            return grid.voxel_size
-
-        def known_extent() -> np.ndarray:
-            if grid.tomogram_shape is None:
-                raise InputError(
-                    f"{file} counts relative to the tomogram's size; give the tomogram.",
-                    "tomogram_shape",
-                )
-            return np.array(grid.tomogram_shape[::-1])
-
-        positions, unit = rows.coordinates[own], self._unit(own, grid)
-        if not isinstance(unit, str):
-            positions = positions * (np.reshape(unit, (-1, 1)) / known_size())
-        elif unit == "fractions":
-            positions = positions * known_extent()
-        if rows.centred:
-            positions = positions + (grid.centre or known_extent() / 2)
-        if rows.shifts is not None and rows.shifts[own].any():
-            positions = positions + rows.shifts[own] / known_size()
+        rows, unit = self._rows, self._unit(own, grid)
+        # A file's own voxels are scaled to the size that the user calls the tomogram's.
+        known = grid.geometry if grid.geometry and rows.origin else Geometry()
+        geometry = known.completed(grid.voxel_size, grid.tomogram_shape)
+        origin, positions = rows.origin or "first voxel", rows.coordinates[own]
+        try:
+            if not isinstance(unit, str):
+                lengths = positions * np.reshape(unit, (-1, 1))
+                positions = geometry.from_angstroms(lengths, origin)
+            elif unit == "fractions":
+                positions = geometry.from_fractions(positions, rows.of_extent)
+            elif origin == "centre":
+                positions = positions + geometry.from_angstroms(np.zeros(3), origin)
+            if rows.shifts is not None and rows.shifts[own].any():
+                positions = positions + geometry.from_angstroms(rows.shifts[own], "first voxel")
+        except InputError as error:
+            message = str(error).replace("This format", self._path.name)
+            raise InputError(message, error.field) from None
         return positions
+
+    def _counts_stored_voxels(self, own: np.ndarray, geometry: Geometry) -> bool:
+        """Whether the rows were picked on the tomogram's file as it is stored."""
+        rows = self._rows
+        if geometry.layout == "xyz" or rows.origin in ("centre", "corner") or not len(own):
+            return False
+        shape = _first_known(rows.shapes, own)
+        if geometry.layout == "xzy" and shape is not None and geometry.shape:
+            if order := (shape[0] - shape[1]) * (geometry.shape[0] - geometry.shape[1]):
+                return bool(order < 0)
+        elif shape is None:
+            warnings.warn(
+                f"{self._path.name} is taken to count the voxels of the upright tomogram; "
+                "if it was picked on the file as that is stored, its picks will be misplaced.",
+                InputWarning,
+                stacklevel=2,
+            )
+        return rows.as_stored
 
     def _unit(self, own: np.ndarray, grid: Grid) -> Units | np.ndarray:
         units, boxes = self._rows.units, self._rows.box_pixel_sizes

@@ -89,6 +89,7 @@ def read_copick(path: Path) -> Listing:
             listing.from_matrices(path, transforms[:, :3, :3]) if oriented else None,
             np.array([point.get("score") for point in points], dtype=float),
             [ExportName(content.get("run_name") or "")] * len(points),
+            origin="first voxel",
             voxel_sizes=np.full(len(points), spacing),
             kinds=[str(content.get("pickable_object_name") or "")] * len(points),
         )
@@ -110,10 +111,11 @@ def copick_fields(path: Path, kind: str) -> list[str]:
 def write_copick(lists: Sequence[Picks], extras: Extras) -> str:
     """The picks of one kind."""
     picks = lists[0]
-    named = copick_fields(extras.path, picks.kinds[0] if len(picks) else "")
+    kind, geometry = picks.kinds[0] if len(picks) else "", extras.geometry(picks)
+    named = copick_fields(extras.path, extras.objects.get(kind, kind))
     transforms = np.tile(np.eye(4), (len(picks), 1, 1))
     transforms[:, :3, :3] = picks.rotations.as_matrix()
-    locations = picks.positions * listing.voxel_size_of(picks)
+    locations = geometry.to_angstroms(picks.positions, "first voxel")
     points = [
         {
             "location": dict(zip("xyz", location.tolist(), strict=True)),
@@ -128,7 +130,7 @@ def write_copick(lists: Sequence[Picks], extras: Extras) -> str:
         {
             **content,
             "run_name": series_name(picks.tomogram_name) or None,
-            "voxel_spacing": picks.voxel_size,
+            "voxel_spacing": geometry.voxel_size,
             "unit": "angstrom",
             "trust_orientation": picks.oriented,
             "points": points,

@@ -72,6 +72,7 @@ def _particles(table: Table, optics: Table | None) -> Listing:
         coordinates = coordinates + pixels
     score = next((label for label in _SCORES if table.has(label)), None)
     in_voxels = labels is _PLAIN and not table.has("rlnTomoName")
+    in_project = not in_voxels or bool(names and names[0].endswith(".tomostar"))
     return Listing(
         coordinates,
         units,
@@ -79,10 +80,11 @@ def _particles(table: Table, optics: Table | None) -> Listing:
         table.numbers(score, optional=True)[:, 0] if score else None,
         names,
         shifts,
-        centred=labels is _CENTRED,
+        origin="centre" if labels is _CENTRED else "corner" if in_project else None,
         voxel_sizes=units if in_voxels and isinstance(units, np.ndarray) else None,
         kinds=table.texts("rlnClassNumber") if table.has("rlnClassNumber") else None,
         box_pixel_sizes=box_sizes,
+        of_extent=table.header[0] == _PLAIN[0].lower(),  # ours start with the tomogram's name
     )
 
 
@@ -166,8 +168,7 @@ def write_relion5(lists: Sequence[Picks], extras: Extras) -> str:
     """Å from the tomogram's centre. RELION takes the optics from tomograms.star."""
 
     def place(picks: Picks) -> np.ndarray:
-        centre = extras.centres.get(picks.tomogram_name) or listing.size_of(picks) / 2
-        return (picks.positions - centre) * listing.voxel_size_of(picks)
+        return extras.geometry(picks).to_angstroms(picks.positions, "centre")
 
     names = listing.export_names(lists)
     return star_block("particles", _columns(lists, extras, _NAMES[0], names, _CENTRED, place))
@@ -183,7 +184,7 @@ def write_relion4(lists: Sequence[Picks], extras: Extras) -> str:
         )
 
     def place(picks: Picks) -> np.ndarray:
-        return picks.positions * listing.voxel_size_of(picks) / pixel
+        return extras.geometry(picks).to_angstroms(picks.positions, "corner") / pixel
 
     names, count = listing.export_names(lists), sum(map(len, lists))
     columns = _columns(lists, extras, _NAMES[0], names, _PLAIN, place)
@@ -216,10 +217,27 @@ def write_relion3(lists: Sequence[Picks], extras: Extras) -> str:
 
 
 def write_warp(lists: Sequence[Picks], extras: Extras) -> str:
-    """Fractions of the volume, as Warp's own template matching writes."""
+    """Fractions of the volume, for ts_export_particles --normalized_coords."""
 
     def place(picks: Picks) -> np.ndarray:
-        return picks.positions / listing.size_of(picks)
+        return extras.geometry(picks).to_fractions(picks.positions)
 
-    names = [f"{n.removesuffix('.tomostar')}.tomostar" for n in listing.export_names(lists)]
-    return star_block("", _columns(lists, extras, _NAMES[1], names, _PLAIN, place))
+    return star_block("", _columns(lists, extras, _NAMES[1], _tomostars(lists), _PLAIN, place))
+
+
+def write_warp_voxels(lists: Sequence[Picks], extras: Extras) -> str:
+    """For ts_export_particles --coords_angpix, which takes one voxel size for a file."""
+    size = extras.geometry(lists[0]).voxel_size
+
+    def place(picks: Picks) -> np.ndarray:
+        return extras.geometry(picks).to_angstroms(picks.positions, "corner") / size
+
+    columns = _columns(lists, extras, _NAMES[1], _tomostars(lists), _PLAIN, place)
+    columns["rlnPixelSize"] = np.full(sum(map(len, lists)), size)
+    return star_block("", columns)
+
+
+def _tomostars(lists: Sequence[Picks]) -> list[str]:
+    return [
+        f"{name.removesuffix('.tomostar')}.tomostar" for name in listing.export_names(lists)
+    ]

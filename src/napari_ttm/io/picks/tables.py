@@ -50,8 +50,10 @@ def read(path: Path) -> Listing:
         if "axis-0" not in table.title:
             return Listing(table.numbers(*_bare_columns(table)), None)
         table = _from_napari(table)
+    version = None
     if table.has("ttm_csv_version") and table.rows:
-        check_version(path, int(table.numbers("ttm_csv_version").max()), VERSION)
+        version = int(table.numbers("ttm_csv_version").max())
+        check_version(path, version, VERSION)
 
     def optional(*names: str) -> np.ndarray | None:
         return table.numbers(*names, optional=True) if table.has(*names) else None
@@ -72,6 +74,7 @@ def read(path: Path) -> Listing:
         fdr=None if fdr is None else fdr[:, 0],
         groups=_labels(table, "group"),
         assembly=_labels(table, "assembly"),
+        as_stored=version in (1, 2),  # their releases turned no tomogram upright
     )
 
 

@@ -62,7 +62,7 @@ def read_project(
         project = (
             relion.read_project(path)
             or warp.read_project(path, voxel_size)
-            or aretomo.read_project(path)
+            or aretomo.read_project(path, voxel_size)
             or copick.read_project(path, voxel_size, tomogram_type)
         )
     if project is None or not project.tomograms:
@@ -72,5 +72,6 @@ def read_project(
             "configuration."
         )
     for found in project.tomograms:
+        found.chosen = True
         loose_files.complete(found)
     return project

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_ttm.errors import InputWarning
+from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.io.geometry import SAME_SIZE, Geometry
 from napari_ttm.io.projects.metadata import Metadata
-from napari_ttm.io.volumes import read_tomogram, read_volume
+from napari_ttm.io.volumes import read_outline, read_tomogram
 from napari_ttm.plausibility import check_units
 from napari_ttm.settings import Settings
 from napari_ttm.volume import Volume
@@ -37,7 +38,7 @@ class Imaged:
     volume: Volume
     voxel_size: float
     settings: Settings
-    centre: tuple[float, ...] | None
+    geometry: Geometry
     lines: tuple[str, ...]
 
 
@@ -49,6 +50,9 @@ def open_tomogram(metadata: Metadata, settings: Settings, given: Mapping[str, st
     taken = {k: v for k, v in metadata.values.items() if k not in given and k != "voxel_size"}
     origins = {key: metadata.sources[key] for key in taken} | dict(given)
     settings = replace(settings, **taken)
+    if settings.voxel_size and metadata.chosen and _has_size(metadata, settings.voxel_size):
+        settings = replace(settings, voxel_size=None)
+        origins.pop("voxel_size", None)
     if settings.voxel_size is None and (stated := project_voxel_size(metadata)):
         settings = replace(settings, voxel_size=stated)
         origins["voxel_size"] = metadata.sources["voxel_size"]
@@ -56,14 +60,41 @@ def open_tomogram(metadata: Metadata, settings: Settings, given: Mapping[str, st
     volume, size = read_tomogram(metadata.tomogram, settings.voxel_size, metadata.other_half)
     check_units(settings, size)
     lines = _describe(replace(settings, voxel_size=size), origins, metadata)
-    return Imaged(volume, size, settings, metadata.centre(size, volume.shape), lines)
+    return Imaged(volume, size, settings, geometry_of(metadata, size), lines)
+
+
+def geometry_of(metadata: Metadata, voxel_size: float | None = None) -> Geometry:
+    """A tomogram's geometry, from its file and its project.
+
+    `voxel_size`, in Å, is what the user calls it. A project's coordinates go by its own
+    size, unless the two are so far apart that the user must be correcting it.
+    """
+    shape, header, layout = read_outline(metadata.tomogram)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        own = project_voxel_size(metadata) or header
+    in_project = metadata.placement is not None or "voxel_size" in metadata.values
+    if voxel_size and not (own and in_project and abs(own / voxel_size - 1) <= SAME_SIZE):
+        own = voxel_size
+    return metadata.geometry(own, shape, layout)
+
+
+def _has_size(metadata: Metadata, wanted: float) -> bool:
+    """Whether a chosen tomogram's voxel size is known. It must then be the one asked for."""
+    own = project_voxel_size(metadata) or read_outline(metadata.tomogram).voxel_size
+    if own and abs(own / wanted - 1) > SAME_SIZE:
+        raise InputError(
+            f"{metadata.tomogram.name} is at {own:g} Å, and its project has none at "
+            f"{wanted:g} Å; leave the voxel size out, or name the files if theirs is wrong.",
+            "voxel_size",
+        )
+    return own is not None
 
 
 def project_voxel_size(metadata: Metadata) -> float | None:
     """The project's voxel size in Å, if it is to be used rather than the header's."""
     if (stated := metadata.values.get("voxel_size")) is None:
         return None
-    if (header := read_volume(metadata.tomogram).voxel_size) is None:
+    if (header := read_outline(metadata.tomogram).voxel_size) is None:
         return float(stated)
     if metadata.overrides_header:
         return stated if abs(stated / header - 1) > 1e-5 else None

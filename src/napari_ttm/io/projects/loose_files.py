@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_ttm.errors import InputError
 from napari_ttm.io.names import on_disk
+from napari_ttm.io.projects.aretomo import series_of
 from napari_ttm.io.projects.metadata import Metadata, lenient
 from napari_ttm.io.text import Table, read_lines
 from napari_ttm.io.tilts import mdoc_values, read_tilt_range
@@ -20,6 +21,7 @@ _ASTIGMATIC, _HAS_PHASE, _RADIANS = 1, 4, 8  # flags of ctfplotter's version 3
 def complete(found: Metadata) -> None:
     """Add what these files say, where nothing is known yet. Refined values come first."""
     stems = dict.fromkeys([name_of(found.tomogram), on_disk(found.name)])
+    stems |= dict.fromkeys(filter(None, [series_of(found.tomogram)]))
 
     def first(*suffixes: str) -> Path | None:
         places = (found.tomogram.parent / (s + suffix) for suffix in suffixes for s in stems)

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from napari_ttm.errors import InputError
+from napari_ttm.io.atomic import remembered
 from napari_ttm.io.names import ExportName, on_disk, readable, tomogram_name
-from napari_ttm.io.projects.metadata import Metadata, Project, lenient, remembered
+from napari_ttm.io.projects.metadata import Metadata, Project, lenient
+from napari_ttm.io.projects.relion_job import RelionPlacement, read_job
 from napari_ttm.io.star import read_star
 from napari_ttm.io.text import Table
 from napari_ttm.io.tilts import star_angles, tilt_range_of
@@ -73,16 +75,37 @@ class _TomogramSet:
         )
         with lenient(f"the optics of {found.name}"):
             found.add(source, **{key: _values(row, label) for key, label in _OPTICS.items()})
-            if (pixel := _values(row, "rlnTomoTiltSeriesPixelSize")).any():
-                found.tilt_pixel_size = float(pixel[0])
-                if row.has(*_SIZE):
-                    found.extent = tuple((row.numbers(*_SIZE)[0] * pixel).tolist())
-                if listed and row.has("rlnTomoTomogramBinning"):
-                    found.add(source, voxel_size=pixel * _values(row, "rlnTomoTomogramBinning"))
-                    found.overrides_header = True
+            self._add_reconstruction(found, row, listed)
         with lenient(f"the tilt series of {found.name}"):
             self._add_series(found, _cell(row, "rlnTomoTiltSeriesStarFile"))
         return found
+
+    def _add_reconstruction(self, found: Metadata, row: Table, listed: bool) -> None:
+        # A later job, such as denoising, still names the files of the one that made them.
+        own = [cell for labels in _CHOICES[:2] if (cell := _cell(row, labels[0]))]
+        job = read_job([*(self.locate(cell).parent.parent for cell in own), self.path.parent])
+        if job and listed:
+            found.add(job.source, phase_flipped=job.corrects_ctf)
+        if not (pixels := _values(row, "rlnTomoTiltSeriesPixelSize")).max(initial=0) > 0:
+            return
+        found.tilt_pixel_size = pixel = float(pixels[0])
+        binning = _values(row, "rlnTomoTomogramBinning")
+        if listed:
+            found.add(self.path.name, voxel_size=pixel * binning)
+            # Fourier inversion rounds the voxel size, and only the header always has that.
+            is_own = Path(_cell(row, _WHOLE)).name == readable(found.tomogram.name)
+            found.overrides_header = not (job and job.fourier and is_own)
+        if row.has(*_SIZE) and (size := row.numbers(*_SIZE)[0]).min() > 0:
+            # Only real-space back-projection writes halves.
+            unsure = job is None and not _cell(row, _CHOICES[1][0])
+            found.placement = RelionPlacement(
+                found.tomogram.name,
+                tuple(size.tolist()),
+                pixel,
+                float(binning[0]) if binning.any() else None,
+                job,
+                unsure,
+            )
 
     def _add_series(self, found: Metadata, cell: str) -> None:
         if cell:
@@ -90,6 +113,7 @@ class _TomogramSet:
         else:  # RELION 4 keeps each series in a block of the same file
             tables = [self.blocks[key] for key in [found.name.lower()] if key in self.blocks]
         for table in tables:
+            found.warn_if_sloped(_values(table, "rlnTomoXTilt"), "rlnTomoXTilt")
             if table.has("rlnDefocusU", "rlnDefocusV"):
                 defoci = table.numbers("rlnDefocusU", "rlnDefocusV").mean(axis=1) / 1e4
                 shifts = _values(table, "rlnPhaseShift")

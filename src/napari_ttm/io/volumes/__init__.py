@@ -7,13 +7,15 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_ttm.errors import InputError, InputWarning
-from napari_ttm.io.atomic import PathLike, atomic_write, reading
+from napari_ttm.io.atomic import PathLike, atomic_write, reading, remembered
 from napari_ttm.io.volumes import em, mrc, ome_zarr, raw, tiff
-from napari_ttm.volume import Volume, zarr_root
+from napari_ttm.io.volumes.layout import Layout, find_layout, upright
+from napari_ttm.volume import Shape, Volume, zarr_root
 
 MRC_SUFFIXES = (".mrc", ".rec", ".map", ".st", ".mrcs", ".ali", ".ccp4")
 _PACKED = (".gz", ".bz2")
@@ -33,8 +35,24 @@ def read_volume(path: PathLike, voxel_size: float | None = None) -> Volume:
     """Open an MRC (also gzip or bzip2), EM, TIFF or OME-Zarr volume, lazily if possible.
 
     `voxel_size`, in Å, overrides the header's, with a warning if they differ. A header's 0
-    or 1 counts as unknown.
+    or 1 counts as unknown. A tomogram that is stored as xzy, or with z reversed, is given
+    upright, with a warning.
     """
+    volume = read_as_stored(path, voxel_size)
+    layout = find_layout(Path(path), volume.data)
+    if layout != "xyz":
+        how = "as xzy" if layout == "xzy" else "with z reversed"
+        warnings.warn(
+            f"{Path(path).name} is stored {how}, so it is read upright, and positions count "
+            "the upright tomogram's voxels.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return replace(volume, data=upright(volume.data, layout))
+
+
+def read_as_stored(path: PathLike, voxel_size: float | None = None) -> Volume:
+    """As `read_volume`, but never turned."""
     path = Path(path)
     data, sizes = _contents(path)
     if voxel_size is None:
@@ -59,17 +77,32 @@ def _contents(path: Path) -> raw.Contents:
                 f"{path.name} is not a volume by its name; choose an MRC (.mrc, .rec, "
                 ".map, .st), EM, TIFF or OME-Zarr file."
             )
-        data, sizes = _READERS[_suffix(path)](path)
-    nz, ny, nx = Volume(data, None, path).shape
-    if min(nz, nx) >= max(1.5 * ny, 128):
-        warnings.warn(
-            f"{path.name} is thinnest along y ({nx}×{ny}×{nz} in xyz), so it may be "
-            "stored as xzy; rotate it about x first (clip rotx), or the wedge and the "
-            "angles will be wrong.",
-            InputWarning,
-            stacklevel=3,
-        )
-    return data, sizes
+        return _READERS[_suffix(path)](path)
+
+
+class Outline(NamedTuple):
+    """A tomogram's upright zyx shape, the voxel size of its header in Å, and its layout."""
+
+    shape: Shape
+    voxel_size: float | None
+    layout: Layout
+
+
+def read_outline(path: Path) -> Outline:
+    """What a tomogram's file says of itself, without warnings."""
+    with reading(path):
+        is_packed = path.suffix.lower() in (*_PACKED, ".tif", ".tiff")
+        return _remembered_outline(path) if is_packed else _outline(path)
+
+
+def _outline(path: Path) -> Outline:
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        stored = read_as_stored(path)
+        layout = find_layout(path, stored.data)
+    return Outline(Volume(upright(stored.data, layout)).shape, stored.voxel_size, layout)
+
+
+_remembered_outline = remembered(_outline)  # unpacking a file again would be slow
 
 
 def read_tomogram(
@@ -78,7 +111,7 @@ def read_tomogram(
     """A volume and its voxel size, which must be known. `other_half` is added to it."""
     volume = read_volume(path, voxel_size)
     if other_half is not None:
-        other = read_mask(other_half)
+        other = on_grid_of(Path(path), read_mask(other_half))
         if other.shape != volume.shape:
             raise InputError(
                 f"{Path(path).name} and {other_half.name} differ in size; reconstruct both "
@@ -93,8 +126,28 @@ def read_tomogram(
 
 
 def read_mask(path: PathLike) -> Volume:
-    """A mask lies on another volume's grid, so its header's voxel size is ignored."""
+    """A volume as it is stored. It lies on another's grid, so its voxel size is ignored."""
     return Volume(_contents(Path(path))[0], 1, Path(path))
+
+
+def on_grid_of(tomogram: Path | None, stored: Volume) -> Volume:
+    """A mask or segmentation, turned as the tomogram is if it was made on that one's file."""
+    if tomogram is None or not (is_volume_path(tomogram) and tomogram.exists()):
+        return stored
+    (nz, ny, _), _, layout = read_outline(tomogram)
+    if layout == "xyz":
+        return stored
+    if layout == "xzy":
+        if (stored.shape[0] - stored.shape[1]) * (nz - ny) > 0:  # it is upright already
+            return stored
+    else:
+        warnings.warn(
+            f"{stored.name} is taken to be stored as {tomogram.name} is, with z reversed; if "
+            "it was drawn on the upright tomogram, use both on an upright copy.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return replace(stored, data=upright(stored.data, layout))
 
 
 def check_volume_name(path: PathLike) -> None:

@@ -41,7 +41,7 @@ class Sum(Converted):
 
     def __init__(self, first: Any, second: Any) -> None:
         super().__init__(first, lambda part: part.astype(np.float32))
-        self._second = second
+        self.first, self._second = first, second
 
     def __getitem__(self, index: Any) -> np.ndarray:
         return super().__getitem__(index) + np.asarray(self._second[index], dtype=np.float32)
