@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from scipy.spatial.transform import Rotation
 from napari_ttm.errors import InputError
 from napari_ttm.io.atomic import check_writable
 from napari_ttm.io.picks import warn_if_misplaced, write_picks
+from napari_ttm.io.projects import find_metadata
+from napari_ttm.io.projects.imaging import geometry_of_volume
 from napari_ttm.io.volumes import write_volume
 from napari_ttm.picks import Picks
 from napari_ttm.plugin.layers import sources
@@ -68,8 +71,21 @@ def write_points(
 
         if (pixel := dialogs.tilt_pixel_size()) is None:
             return []
-    write_picks(Path(path), picks, format, tilt_pixel_size=pixel)
+    write_picks(Path(path), picks, format, tilt_pixel_size=pixel, tomogram=_file_of(picks))
     return [path]
+
+
+def _file_of(picks: Picks) -> Path | None:
+    """The file of the picks' tomogram, if that is open, so that its project places them."""
+    viewer = napari.current_viewer()
+    for layer in filter(sources.is_input, viewer.layers if viewer else ()):
+        with suppress(InputError):
+            volume = sources.volume_of(layer, "tomogram")
+            if volume.path and volume.shape == picks.tomogram_shape:
+                names = layer.name, volume.name, find_metadata(volume.path).name
+                if picks.tomogram_name in names and geometry_of_volume(volume):
+                    return volume.path
+    return None
 
 
 # These share .star with RELION 5, so each needs an entry in the save dialog.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.io.geometry import SAME_SIZE, Geometry
+from napari_ttm.io.projects import find_metadata
 from napari_ttm.io.projects.metadata import Metadata
 from napari_ttm.io.volumes import read_outline, read_tomogram
 from napari_ttm.plausibility import check_units
@@ -76,6 +78,14 @@ def geometry_of(metadata: Metadata, voxel_size: float | None = None) -> Geometry
     if voxel_size and not (own and in_project and abs(own / voxel_size - 1) <= SAME_SIZE):
         own = voxel_size
     return metadata.geometry(own, shape, layout)
+
+
+def geometry_of_volume(volume: Volume) -> Geometry | None:
+    """That of the file that a volume shows; None if it shows none, or only a part of one."""
+    with suppress(InputError):
+        if volume.path and read_outline(volume.path).shape == volume.shape:
+            return geometry_of(find_metadata(volume.path), volume.voxel_size)
+    return None
 
 
 def _has_size(metadata: Metadata, wanted: float) -> bool:

@@ -11,7 +11,7 @@ from napari.layers import Image, Layer
 from psygnal import Signal
 
 from napari_ttm.errors import InputError, blamed_on
-from napari_ttm.io.volumes import read_mask, read_volume
+from napari_ttm.io.volumes import on_grid_of, read_mask, read_volume
 from napari_ttm.plugin.layers import coordinates, loading, masks, sources
 from napari_ttm.plugin.layers.template_layers import TemplateLayers
 from napari_ttm.plugin.model.background import Delay
@@ -88,7 +88,8 @@ class InputLayers:
                 data, options, _ = loading.read_volume_layer(str(path))[0]
                 self.add(role, Image(data, **options))
                 return
-            tomogram, volume = self.in_angstroms(), read_mask(path)
+            tomogram = self.in_angstroms()
+            volume = on_grid_of(sources.volume_of(tomogram, "tomogram").path, read_mask(path))
             if volume.shape != (shape := sources.volume_of(tomogram, "tomogram").shape):
                 raise InputError(
                     f"{path.name} has shape {volume.shape} and the tomogram {shape}; give "

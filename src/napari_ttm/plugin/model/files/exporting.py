@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_ttm.batch.gather import Gathered, in_project
+from napari_ttm.io.fingerprint import fingerprint
 from napari_ttm.io.results import ResultFile
 from napari_ttm.picks import concatenate
 from napari_ttm.plugin.model.files.session_files import input_files
@@ -25,12 +26,13 @@ def gather_open(sessions: list[OpenSession]) -> Gathered:
             for picks, session in zip(lists, sessions, strict=True)
         ]
     picks = concatenate(lists).best_first()
-    name, centre, pixel = in_project(first.path, picks, first.tomogram.path)
+    mark = fingerprint(first.tomogram)
+    name, geometry, pixel = in_project(first.path, picks, first.tomogram.path, mark)
     return Gathered(
         [replace(picks, tomogram_name=name)],
         first.settings,
         sorted(session.kind for session in sessions),
-        {name: centre} if centre else {},
+        {name: geometry} if geometry else {},
         pixel,
         [path for session in sessions for path in input_files(session) if path],
     )

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ttm.errors import InputError, InputWarning
-from napari_ttm.io.fingerprint import fingerprint
+from napari_ttm.io.fingerprint import fingerprint, was_matched_as_stored
 from napari_ttm.io.projects import other_half
 from napari_ttm.io.session import Session
-from napari_ttm.io.volumes import is_volume_path, read_tomogram
+from napari_ttm.io.volumes import is_volume_path, read_as_stored, read_tomogram
 from napari_ttm.matching.patches import Patches
 from napari_ttm.volume import Volume
 
@@ -44,7 +44,8 @@ class TomogramFinder:
         files = (_read(path, stored) for path in _places(stored, list(dict.fromkeys(folders))))
         # Without a fingerprint, what lies where the tomogram was is taken to be it.
         if not stored.tomogram_fingerprint and was and was.exists():
-            volume = at_home[0] if at_home else _read(was, stored)
+            upright = at_home and not was_matched_as_stored(was, "")
+            volume = at_home[0] if upright else _read(was, stored)
             return volume if volume and volume.shape == shape else None
         for volumes in (at_home, loaded, files):
             for volume in volumes:
@@ -94,7 +95,9 @@ def _places(stored: Session, folders: list[Path]) -> Iterator[Path]:
 
 
 def _read_whole(path: Path, stored: Session) -> Volume:
-    """With its second half, if it has one."""
+    """With its second half, if it has one; and turned as it was when it was matched."""
+    if was_matched_as_stored(path, stored.tomogram_fingerprint):
+        return read_as_stored(path, stored.template.voxel_size)
     return read_tomogram(path, stored.template.voxel_size, other_half(path))[0]
 
 

@@ -22,6 +22,7 @@ from napari_ttm.descriptions import number_or_word
 from napari_ttm.errors import InputError
 from napari_ttm.io.names import tomogram_name
 from napari_ttm.io.picks import list_kinds, list_tomograms, read_picks_for
+from napari_ttm.io.projects.imaging import geometry_of_volume
 from napari_ttm.io.volumes import MRC_SUFFIXES
 from napari_ttm.picks import Picks
 from napari_ttm.volume import Volume
@@ -152,6 +153,7 @@ def read_picks_asking(
     facts: dict[str, Any] = {"kind": kind}
     if tomogram is not None:
         facts |= {"voxel_size": tomogram.voxel_size, "tomogram_shape": tomogram.shape}
+        facts["geometry"] = geometry_of_volume(tomogram)
     while True:
         try:
             return read_picks_for(path, name, **facts)
