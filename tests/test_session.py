@@ -6,7 +6,7 @@ import pytest
 
 from napari_ttm import InputWarning, Volume
 from napari_ttm.io.fingerprint import fingerprint
-from napari_ttm.io.packed_mask import PackedMask
+from napari_ttm.io.packed_mask import PackedMask, pack_limits
 from napari_ttm.io.session import SessionSummary, load_session, read_summary, save_session
 
 DATA = Path(__file__).parent / "data"
@@ -54,6 +54,14 @@ def test_a_packed_mask_is_inside_where_a_match_takes_its_source_to_be():
         packed = PackedMask.of(Volume(chances))
     np.testing.assert_array_equal(packed[:], chances > 0.5)
     assert packed == PackedMask.of(Volume(chances > 0.5), name="other")
+
+
+def test_a_region_is_kept_as_part_of_the_mask():
+    z, y, x = np.indices((6, 7, 8))
+    region = slice(1, 3), slice(None), slice(2, None)
+    for mask, inside in ((None, True), (Volume(y < 3), y < 3)):
+        packed = pack_limits(z.shape, None, region, mask)["mask"]
+        np.testing.assert_array_equal(packed[:], inside & (z >= 1) & (z < 3) & (x >= 2))
 
 
 def test_version_2_opens_whole():

@@ -80,6 +80,10 @@ class EarlierWork:
             listed = ", ".join(f"{key} = {value}" for key, value in tuned.items())
             self.notes.append(f"The session keeps your limits ({listed}); check that they fit.")
         unchanged = np.array_equal(found.scores, old.result.candidates.scores)
+        if unchanged:
+            new = replace(new, run_number=old.run_number, other_runs=old.other_runs)
+        else:
+            new = new.following(old.runs)
         return replace(
             new,
             decisions=Decisions(decided, old.decisions.verdicts),
@@ -94,7 +98,9 @@ def _limits(settings: Settings) -> dict[str, Any]:
 
 def _has_work(session: Session) -> bool:
     tuned = _limits(session.selection) != _limits(session.result.settings)
-    return tuned or session.reviewed or len(session.decisions.verdicts) > 0
+    return bool(
+        tuned or session.reviewed or session.other_runs or len(session.decisions.verdicts)
+    )
 
 
 def _same_tomogram(old: Session, new: Session) -> bool:

@@ -11,12 +11,14 @@ from napari_ttm import __version__
 from napari_ttm.batch import records
 from napari_ttm.batch.carry_over import EarlierWork
 from napari_ttm.batch.records import Record
-from napari_ttm.batch.search import Lineup, Results, Templates, picks_of, renamed
+from napari_ttm.batch.search import Lineup, Results, Templates, picks_of, read_limits, renamed
 from napari_ttm.batch.tasks import Task
 from napari_ttm.errors import InputError
 from napari_ttm.io.atomic import check_writable, make_folder
 from napari_ttm.io.fingerprint import fingerprint
+from napari_ttm.io.packed_mask import pack_limits
 from napari_ttm.io.picks import PICK_FORMATS, pick_format
+from napari_ttm.io.recipe import rivals_of
 from napari_ttm.io.results import ResultFile
 from napari_ttm.io.session import Session, load_session
 from napari_ttm.io.settings_file import settings_to_values
@@ -114,12 +116,18 @@ class ResultFolder:
     ) -> list[str]:
         """Write a tomogram's results, and say what became of any work on earlier ones."""
         earlier = EarlierWork(self.path, task.stem, self.sessions(task).values())
-        mark = fingerprint(Volume(upright(read_mask(task.tomogram).data, task.geometry.layout)))
+        tomogram = Volume(upright(read_mask(task.tomogram).data, task.geometry.layout))
+        limits, lineup = read_limits(task.tomogram, task.mask, task.membranes), self.lineup
+        common = pack_limits(
+            tomogram.shape, task.settings.membrane_label, task.region, **limits
+        )
+        common |= {"tomogram_fingerprint": fingerprint(tomogram)}
         sessions = {}
         for kind, path in self.sessions(task).items():
             source = self.lineup.sources[kind]
             new = Session(results[kind], templates[kind], task.settings, task.tomogram, source)
-            sessions[path] = earlier.carry_into(replace(new, tomogram_fingerprint=mark), path)
+            rivals = rivals_of(kind, lineup.sources, templates, lineup.competitors)
+            sessions[path] = earlier.carry_into(replace(new, rivals=rivals, **common), path)
         earlier.replace_with(sessions)
         ResultFile(self._csv(task), kinds=self.lineup.sought).write(
             picks_of(results)[0], task.settings, self._kept

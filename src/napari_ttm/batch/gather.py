@@ -66,10 +66,15 @@ def list_sessions(folder: Path) -> list[Path]:
     return sorted(paths, key=lambda p: re.sub(r"\d+", lambda n: n[0].zfill(20), p.stem))
 
 
-def gather_picks(folder: Path, report: Callable[[float], None] | None = None) -> Gathered:
+def gather_picks(
+    folder: Path,
+    report: Callable[[float], None] | None = None,
+    load: Callable[[Path], session_file.Session] = session_file.load_session,
+) -> Gathered:
     """What each session of a folder would export, under its own limits and decisions.
 
     `folder` may also be one session. `report` is called with the share of the sessions read.
+    `load` gives the session of a file, for a caller that holds newer states of some.
     """
     paths = list_sessions(folder) if folder.is_dir() else [folder]
     if not paths:
@@ -79,7 +84,7 @@ def gather_picks(folder: Path, report: Callable[[float], None] | None = None) ->
     objects: dict[str, str] = {}
     settings, pixels, inputs = [], set(), list(paths)
     for count, path in enumerate(paths, start=1):
-        session = session_file.load_session(path)
+        session = load(path)
         if not session.result.complete:
             message = f"{path.name} holds an unfinished match, so it lacks picks."
             warnings.warn(message, InputWarning, stacklevel=2)

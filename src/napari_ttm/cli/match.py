@@ -53,6 +53,8 @@ def match(
     from napari_ttm.batch.search import Lineup, check_fit, picks_of, read_limits
     from napari_ttm.io import volumes
     from napari_ttm.io.fingerprint import fingerprint
+    from napari_ttm.io.packed_mask import pack_limits
+    from napari_ttm.io.recipe import rivals_of
     from napari_ttm.io.results import ResultFile
     from napari_ttm.io.session import Session, save_session
     from napari_ttm.volume import Volume
@@ -87,7 +89,18 @@ def match(
         volumes.write_volume(path, Volume(results[kind].frobenius, opened.voxel_size))
     for kind, path in sessions.items():
         work = Session(results[kind], built[kind], settings, tomogram, lineup.sources[kind])
-        save_session(path, replace(work, tomogram_fingerprint=fingerprint(opened.volume)))
+        work = replace(
+            work,
+            tomogram_fingerprint=fingerprint(opened.volume),
+            rivals=rivals_of(kind, lineup.sources, built, lineup.competitors),
+            **pack_limits(
+                opened.volume.shape,
+                settings.membrane_label,
+                options.to_region(region),
+                **limits,
+            ),
+        )
+        save_session(path, work)
     say_written(export, [picks], false_picks(false))
 
 

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from napari_ttm.errors import InputWarning
 from napari_ttm.io.archive import Record
 from napari_ttm.masking import mask_level
-from napari_ttm.volume import Shape, Volume
+from napari_ttm.volume import Region, Shape, Volume
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,17 @@ class PackedMask:
             checkpoint()
             plane = np.asarray(volume.data[z : z + 1])
             inside = plane > level if label is None else plane == label
-            planes.append(zlib.compress(np.packbits(inside).tobytes()))
+            planes.append(_pack(inside))
         file = str(volume.path.absolute()) if volume.path else ""
         return cls(volume.shape, tuple(planes), int(label or 1), name or volume.name, file)
+
+    def within(self, region: Region) -> PackedMask:
+        """Its part in a box."""
+        box = np.zeros(self.shape[1:], dtype=bool)
+        box[region[1:]] = True
+        kept = range(self.shape[0])[region[0]]
+        planes = (_pack(self._plane(z) & box & (z in kept)) for z in range(self.shape[0]))
+        return replace(self, planes=tuple(planes), file="")
 
     @property
     def dtype(self) -> np.dtype:
@@ -87,3 +97,23 @@ class PackedMask:
         if len(planes) != nz + 1:
             raise ValueError("a mask lacks planes")
         return cls((nz, ny, nx), planes[:-1], values["label"], values["name"], values["file"])
+
+
+def pack_limits(
+    shape: Shape,
+    label: int | None,
+    region: Region | None,
+    mask: Volume | None = None,
+    membranes: Volume | None = None,
+) -> dict[str, Any]:
+    """Where a finished match searched, as the `mask` and `membranes` of its session."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the match warned
+        packed = PackedMask.of(mask) if mask else None
+        if region is not None:
+            everywhere = Volume(np.broadcast_to(True, shape))
+            packed = (packed or PackedMask.of(everywhere, 1, "region")).within(region)
+        return {"mask": packed, "membranes": membranes and PackedMask.of(membranes, label)}
+
+
+def _pack(inside: np.ndarray) -> bytes:
+    return zlib.compress(np.packbits(inside).tobytes())
