@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from napari_ttm.matching.decision.selection import passing, well_separated
 from napari_ttm.matching.result import MatchResult
 from napari_ttm.picks import Picks, concatenate, no_picks
+from napari_ttm.score_scale import marked, warn_of_foreign_limits
 from napari_ttm.settings import Settings
 
 UNDECIDED, ACCEPTED, REJECTED, PLACED = 0, 1, -1, 2
@@ -37,7 +38,8 @@ class Curation:
     def __init__(
         self, result: MatchResult, selection: Settings, decisions: Decisions | None = None
     ) -> None:
-        self.result, self.selection = result, selection
+        self.result = result
+        self._take(selection)
         self.decisions = decisions or Decisions()
         self._history: list[Decisions] = []
         self._separate()
@@ -56,12 +58,13 @@ class Curation:
     def set_result(self, result: MatchResult) -> None:
         """Take a new match's candidates."""
         self.result = result
+        self._take(self.selection)
         self._separate()
 
     def set_selection(self, selection: Settings) -> bool:
         """Take new limits; return whether the table's rows changed."""
         moved = selection.min_distance != self.selection.min_distance
-        self.selection = selection
+        self._take(selection)
         self._separate() if moved else self._apply_limits()
         return moved
 
@@ -84,6 +87,11 @@ class Curation:
         self.decisions = Decisions(refitted, self.decisions.verdicts)
         self._history.clear()
         self._merge()
+
+    def _take(self, selection: Settings) -> None:
+        """From here on the limits belong to this result's scale of scores."""
+        warn_of_foreign_limits(selection, self.result.score_scale)
+        self.selection = marked(selection, self.result.score_scale)
 
     def _reach(self) -> float:
         """Voxels within which two poses are one place."""

@@ -130,8 +130,11 @@ class Settings:
             ("tilt_axis", TiltAxis),
             ("membrane_side", MembraneSide),
         ):
-            if getattr(self, field) not in get_args(kind):
+            if (word := str(getattr(self, field)).strip().lower()) not in get_args(kind):
                 self._refuse(field, "one of " + ", ".join(get_args(kind)))
+            object.__setattr__(self, field, word)
+        if isinstance(self.threshold, str):
+            object.__setattr__(self, "threshold", self.threshold.strip().lower())
         for field in ("mirror", "phase_flipped", "whiten", "exact"):
             if not isinstance(getattr(self, field), bool):
                 self._refuse(field, "true or false")
@@ -197,4 +200,4 @@ class Settings:
 
 def _within(value: object, low: float, high: float) -> bool:
     is_number = isinstance(value, Real) and not isinstance(value, bool)
-    return is_number and low <= float(value) <= high  # type: ignore[arg-type]
+    return is_number and low <= value <= high  # type: ignore[operator]

@@ -14,6 +14,7 @@ from projects import aretomo_series, relion_project, warp_series
 
 import napari_ttm as ttm
 from napari_ttm import InputError, InputWarning, Settings
+from napari_ttm.batch.carry_over import EarlierWork
 from napari_ttm.batch.gather import list_sessions
 from napari_ttm.batch.plan import list_inputs, plan_tasks
 from napari_ttm.batch.records import read_record
@@ -115,6 +116,15 @@ def test_a_folder_of_the_first_release_keeps_its_decisions(tmp_path, batch):
     assert "kept as rec_TS_01.ttms.1.old" in batch(tomogram, "--mirror")
     assert len(load_session(out / "rec_TS_01.ttms.1.old").decisions.verdicts) == 2
     assert not len(load_session(out / "rec_TS_01.ttms").decisions.verdicts)
+
+
+def test_a_limit_of_the_first_release_is_carried_with_a_warning(tmp_path):
+    path, now = tmp_path / "a.ttms", replace(OLD.result, score_scale=2)
+    save_session(path, replace(OLD, tomogram_fingerprint="same"))
+    new = replace(OLD, result=now, selection=now.settings, tomogram_fingerprint="same")
+    earlier = EarlierWork(tmp_path, "a", [path])
+    with pytest.warns(InputWarning, match=r"threshold = 0.5 was set for .* 0.1.0"):
+        earlier.replace_with({path: earlier.carry_into(new, path)})
 
 
 def test_records_of_each_version_are_read(tmp_path):

@@ -87,7 +87,7 @@ def test_convert_and_refine(files, scene, tmp_path):
 
     refine = ("refine", tomogram, template, tmp_path / "p.txt", "-o", tmp_path / "r.tbl")
     assert "(--units)" in run(*refine).stderr
-    run(*refine, "--units", "voxels")
+    run(*refine, "--units", "voxels", "--threads", 2)
     assert_found(ttm.read_picks(tmp_path / "r.tbl"), scene.truth)
     run("convert", tomogram, tmp_path / "t.em")
     np.testing.assert_array_equal(ttm.read_volume(tmp_path / "t.em").data, scene.tomogram.data)

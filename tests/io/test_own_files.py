@@ -11,7 +11,7 @@ import pytest
 from planted import assert_found
 
 import napari_ttm as ttm
-from napari_ttm import InputError, Settings
+from napari_ttm import InputError, InputWarning, Settings
 from napari_ttm.io.atomic import check_writable
 from napari_ttm.io.picks.numbering import read_legend
 from napari_ttm.io.session import Session, load_session, save_session
@@ -50,9 +50,9 @@ def test_picks_and_settings_version_1():
     np.testing.assert_allclose(
         picks.rotations.as_matrix()[0, 0], [-0.279454, 0.923721, -0.262003], atol=1e-5
     )
-    assert ttm.read_settings(DATA / "settings-v1.toml") == Settings(
-        tilt_range=(-54, 60), defocus=3.5, symmetry="D7", threshold=0.4
-    )
+    with pytest.warns(InputWarning, match="scale of scores"):
+        settings = ttm.read_settings(DATA / "settings-v1.toml")
+    assert settings == Settings(tilt_range=(-54, 60), defocus=3.5, symmetry="D7", threshold=0.4)
 
 
 def test_picks_names_and_settings_version_2():

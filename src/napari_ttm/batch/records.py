@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
 
 from napari_ttm.io.atomic import write_text
 from napari_ttm.io.geometry import Geometry
@@ -54,11 +53,10 @@ def read_record(folder: Path, stem: str) -> Record | None:
         if content.pop("format_version") > VERSION:
             return None
         if stored := content.get("geometry"):
-            values: dict[str, Any] = {
-                key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()
-            }
-            content["geometry"] = Geometry(**values)
-        return Record(**content)
+            content["geometry"] = Geometry.from_values(stored)
+        record = Record(**content)
+        names = [record.name, *record.sessions, *record.objects.values()]
+        return record if all(isinstance(name, str) for name in names) else None
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return None
 

@@ -8,7 +8,7 @@ import typer
 
 from napari_ttm import __version__
 from napari_ttm.cli import average, batch, convert, demo, evaluate, match, refine, template
-from napari_ttm.cli.console import friendly
+from napari_ttm.cli.console import friendly, tolerate_code_pages
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
@@ -47,4 +47,5 @@ def main() -> None:
     # Collecting while SciPy and Numba load, and again at exit, costs half a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    tolerate_code_pages()
     app(prog_name="napari-ttm")

@@ -80,7 +80,7 @@ def average(
     """Average picks, weighted by their wedges, with half maps and an FSC plot."""
     from napari_ttm.averaging.averager import Averager, box_for
     from napari_ttm.io.atomic import check_writable
-    from napari_ttm.io.settings_file import read_settings
+    from napari_ttm.io.settings_file import read_stored_settings
     from napari_ttm.io.tilts import read_tilt_range
     from napari_ttm.io.volumes import check_volume_name
 
@@ -94,7 +94,7 @@ def average(
         "voxel_size": voxel_size,
     }
     flags = {name: value for name, value in given.items() if value is not None}
-    chosen = read_settings(settings_file) if settings_file else None
+    chosen = read_stored_settings(settings_file) if settings_file else None
     if picks is None:
         sources = [
             each._replace(settings=replace(chosen or each.settings, **flags))
@@ -140,13 +140,13 @@ def _tomogram(source: _Source, both_halves: bool) -> "Volume":
 
 
 def _settings_beside(picks: Path) -> Settings:
-    from napari_ttm.io.settings_file import read_settings, settings_path
+    from napari_ttm.io.settings_file import read_stored_settings, settings_path
 
     if not (path := settings_path(picks)).is_file():
         return Settings()
     say(f"Using the match's settings, from {path.name}.")
     # The tomogram may be a copy with the other contrast.
-    return replace(read_settings(path), contrast="auto")
+    return replace(read_stored_settings(path), contrast="auto")
 
 
 def _from_list(

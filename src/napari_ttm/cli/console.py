@@ -1,6 +1,8 @@
 """Messages, errors and progress bars. Results go to stdout, and the rest to stderr."""
 
+import codecs
 import functools
+import io
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence, Sized
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     from napari_ttm.io.picks.export import Export
 
 _SHOWN_NUMBERS = 12
+_SPELL_OUT = "napari_ttm.spell_out"
+_SPELLINGS = {"Å": "A", "µ": "u", "°": " deg", "×": "x", "…": "...", "±": "+/-", "−": "-"}
 _FLAGS = {
     "tomogram_shape": "--tomogram",
     "output": "",
@@ -29,7 +33,25 @@ def say(message: object, err: bool = False) -> None:
     stream = sys.stderr if err else sys.stdout
     text = "".join(c if c.isprintable() else "?" for c in str(message))
     encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    print(text.encode(encoding, _SPELL_OUT).decode(encoding), file=stream, flush=True)
+
+
+def tolerate_code_pages() -> None:
+    """Keep output, such as --help, from failing where Windows redirects it in a code page."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_SPELL_OUT)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """ASCII for the signs that we use, and ? for any other that an encoding lacks."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    lacking = error.object[error.start : error.end]
+    return "".join(_SPELLINGS.get(sign, "?") for sign in lacking), error.end
+
+
+codecs.register_error(_SPELL_OUT, _spell_out)
 
 
 def false_picks(count: float | None) -> str:
@@ -87,10 +109,10 @@ def friendly(command: Callable[..., None]) -> Callable[..., None]:
                 say(f"Error: {explain(error)}", err=True)
                 raise typer.Exit(1) from None
             except MemoryError:
-                say(
-                    "Error: out of memory; use fewer --threads or a smaller --block-size.",
-                    err=True,
-                )
+                fix = "close other programs, or split the input"
+                if "block_size" in arguments:
+                    fix = "use fewer --threads or a smaller --block-size"
+                say(f"Error: out of memory; {fix}.", err=True)
                 raise typer.Exit(1) from None
             except KeyboardInterrupt:
                 say("Interrupted.", err=True)

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +11,7 @@ import typer
 
 from napari_ttm import descriptions
 from napari_ttm.errors import InputError
+from napari_ttm.score_scale import warn_of_foreign_limits
 from napari_ttm.settings import Settings
 
 if TYPE_CHECKING:
@@ -107,8 +108,10 @@ _PANELS = {
 }
 
 
-def with_settings(*panels: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command a flag for each setting in these panels, or in all of them.
+def with_settings(
+    *panels: str, also: Sequence[str] = ()
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command a flag for each setting in these panels, or in all, and those in `also`.
 
     The command receives `settings`, and `read_files`: those that the flags named. If it
     takes `given`, that says where each setting that was set came from.
@@ -121,6 +124,7 @@ def with_settings(*panels: str) -> Callable[[Callable[..., None]], Callable[...,
     }
     for panel in panels or _PANELS:
         options |= {name: _option(name, about, panel) for name, about in _PANELS[panel].items()}
+    options |= {name: _option(name, descriptions.ALL[name], "Search") for name in also}
     if "tilt_range" in options:
         about = "A .tlt, .rawtlt, .mdoc, .aln, RELION STAR or Warp XML, for the tilt range."
         options["tilt_file"] = (Path, typer.Option(help=about, rich_help_panel="Imaging"))
@@ -134,6 +138,8 @@ def with_settings(*panels: str) -> Callable[[Callable[..., None]], Callable[...,
             settings, origins = _settings(given)
             if "given" in inspect.signature(command).parameters:
                 arguments["given"] = origins
+            if "threshold" in options:
+                warn_of_foreign_limits(settings)
             files = [given.get("settings_file"), given.get("tilt_file"), settings.template_mask]
             command(settings=settings, read_files=[Path(f) for f in files if f], **arguments)
 
@@ -177,13 +183,13 @@ def _option(name: str, about: descriptions.Description, panel: str) -> tuple[Any
 
 
 def _settings(given: Mapping[str, Any]) -> tuple[Settings, dict[str, str]]:
-    from napari_ttm.io.settings_file import read_settings
+    from napari_ttm.io.settings_file import read_stored_settings
     from napari_ttm.io.tilts import read_tilt_range
 
     values = dict(given)
     base, origins = Settings(), {}
     if file := values.pop("settings_file", None):
-        base = read_settings(file)
+        base = read_stored_settings(file)
         # Our own files spell out the defaults, which must not hide a project's values.
         origins = {k: file.name for k, v in vars(Settings()).items() if getattr(base, k) != v}
     origins |= {name: descriptions.flag(name) for name in values}

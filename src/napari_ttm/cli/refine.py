@@ -16,7 +16,7 @@ from napari_ttm.settings import Settings
 _BATCH = 20
 
 
-@options.with_settings("Template", "Imaging")
+@options.with_settings("Template", "Imaging", also=["threads"])
 def refine(
     tomogram: options.Tomogram,
     template: options.Template,
@@ -40,7 +40,9 @@ def refine(
     from napari_ttm.io.projects import find_metadata
     from napari_ttm.io.results import ResultFile
     from napari_ttm.matching.refinement import Refiner
-    from napari_ttm.picks import concatenate
+    from napari_ttm.matching.resources import usable_cores
+    from napari_ttm.matching.workers import Workers, single_threaded_blas
+    from napari_ttm.picks import Picks, concatenate
 
     target = ResultFile(output, format, tilt_pixel_size)
     opened, called, target = open_for(tomogram, name, metadata, settings, given, target)
@@ -63,10 +65,18 @@ def refine(
         say(built.source.description)
     refiner = Refiner(opened.volume, built, opened.settings)
     refiner.check(listed)
-    parts = []
-    with progress_bar() as show:
-        for start in range(0, max(len(listed), 1), _BATCH):
-            show("Refining", start / max(len(listed), 1))
-            parts.append(refiner.refine(listed[start : start + _BATCH]))
-    refined = replace(concatenate(parts), tomogram_name=called, kinds=listed.kinds).best_first()
+    batches = [listed[start : start + _BATCH] for start in range(0, len(listed) or 1, _BATCH)]
+    parts: dict[int, Picks] = {}
+    threads = settings.threads or usable_cores()
+    with progress_bar() as show, single_threaded_blas(), Workers(threads) as workers:
+        for finished in workers.each(refiner.refine, batches):
+            parts |= finished
+            show("Refining", len(parts) / len(batches))
+    refined = replace(
+        concatenate([parts[index] for index in range(len(batches))]),
+        tomogram_name=called,
+        kinds=listed.kinds,
+        groups=listed.groups,
+        assembly=listed.assembly,
+    ).best_first()
     say_written(target.write(refined, opened.settings, read_files), [refined])

@@ -32,12 +32,15 @@ def template(
     from napari_ttm.batch.search import Lineup
     from napari_ttm.io import template_file, volumes
     from napari_ttm.io.atomic import check_writable
+    from napari_ttm.template.build import check_template_shape
     from napari_ttm.volume import Volume
 
     check_writable(output, [template, *read_files])
     size = settings.voxel_size if voxel_size is None else voxel_size
     if size is None and volumes.is_volume_path(template):
-        size = volumes.read_as_stored(template, settings.template_voxel_size).voxel_size
+        size = volumes.read_as_stored(
+            template, settings.template_voxel_size, check_template_shape
+        ).voxel_size
     if size is None or not 0 < size < 1e6:
         raise InputError("Give the voxel size of the tomograms to match, in Å.", "voxel_size")
     (built,) = Lineup.of([template]).load(size, settings).values()

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import json
 import math
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,7 @@ from napari_ttm.io.atomic import PathLike, atomic_write, reading
 Record = tuple[dict[str, Any], dict[str, np.ndarray]]
 """Plain values, and arrays, by name."""
 _MANIFEST = "manifest.json"
+_PLAIN_TYPES: dict[str, Any] = {"float": (int, float), "int": int, "bool": bool, "str": str}
 
 
 def write_archive(path: PathLike, kind: str, version: int, record: Record) -> None:
@@ -55,17 +58,29 @@ def open_archive(path: PathLike, kind: str, newest: int) -> Iterator[Record]:
             yield manifest["values"], arrays
         except InputError:
             raise
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise InputError(
                 f"{path.name} is damaged or is not a {kind} file ({error}); copy it "
                 "again or make it anew."
             ) from error
 
 
-_DAMAGE = (
+DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError,
-    RuntimeError, AttributeError, SyntaxError,
+    RuntimeError, AttributeError, SyntaxError, ArithmeticError, tokenize.TokenError,
 )  # fmt: skip
+
+
+def check_plain_fields(*records: Any) -> None:
+    """Raise ValueError if a number, flag or text of dataclasses from a file is none."""
+    for record in filter(None, records):
+        for field in fields(record):
+            value, kinds = (
+                getattr(record, field.name),
+                _PLAIN_TYPES.get(str(field.type), object),
+            )
+            if not isinstance(value, kinds) or (isinstance(value, int) and abs(value) > 2**63):
+                raise ValueError(f"its {field.name} is not usable")
 
 
 def check_version(path: Path, version: object, newest: int) -> None:
@@ -81,7 +96,7 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray
     with archive.open(member) as stream:
         np.lib.format.read_magic(stream)
         shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
-        if math.prod(shape) * dtype.itemsize > member.file_size:
+        if math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
             raise ValueError(f"{member.filename} claims more data than it holds")
         stream.seek(0)
         return np.lib.format.read_array(stream, allow_pickle=False)

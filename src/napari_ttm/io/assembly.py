@@ -15,7 +15,7 @@ import numpy as np
 
 from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.io.atomic import reading
-from napari_ttm.io.text import decode
+from napari_ttm.io.encodings import decode
 
 _MAX_ATOMS = 50_000_000
 _CHAINS = re.compile(r"REMARK 350\s+(APPLY THE FOLLOWING TO CHAINS|AND CHAINS)\s*:(.*)")
@@ -69,7 +69,7 @@ def _read_structure(path: Path) -> Any:
     with reading(path):
         data = path.read_bytes()
     try:
-        text = decode(gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data, path)
+        text, _ = decode(gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data, path)
         if re.match(r"(\s*#.*\n)*\s*data_", text[:100_000], re.I):
             structure = gemmi.make_structure_from_block(gemmi.cif.read_string(text)[0])
         else:

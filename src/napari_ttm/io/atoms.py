@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ttm.errors import InputError
-from napari_ttm.template.build import MAX_RADIUS
+from napari_ttm.template.build import MAX_RADIUS, check_particle_size
 from napari_ttm.volume import Volume
 
 _MODEL_NAME = re.compile(r".*\.(pdb\d*|ent|cif|mmcif)(\.gz)?", re.I)
@@ -39,6 +39,7 @@ def read_model(path: Path, voxel_size: float, resolution: float | None = None) -
             f"{path.name} would fill a box of {2 * half + 1} voxels of {voxel_size:g} Å, "
             f"and the limit is {2 * MAX_RADIUS}; check the voxel size and resolution."
         )
+    check_particle_size(min(np.linalg.norm(positions, axis=1).max(), MAX_RADIUS), voxel_size)
     # Atoms are counted on a finer grid, so that rounding does not move them.
     fine = 3 if half < 60 else 1
     size = (2 * half + 1) * fine

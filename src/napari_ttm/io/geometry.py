@@ -7,7 +7,7 @@ upright tomogram, with whole numbers at voxel centres.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -48,6 +48,20 @@ class Geometry:
     centre: tuple[float, ...] | None = None
     stretch: tuple[float, ...] = (1.0, 1.0, 1.0)
     tilt_pixel_size: float | None = None
+
+    @classmethod
+    def from_values(cls, values: dict[str, Any]) -> Geometry:
+        """The inverse of `asdict`, after JSON; raises ValueError on values that are amiss."""
+        plain: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in values.items()
+        }
+        read = cls(**plain)
+        sizes = [v for v in (read.voxel_size, read.tilt_pixel_size) if v is not None]
+        triples = [v for v in (read.shape, read.extent, read.centre) if v is not None]
+        numbers = [*sizes, *(v for x, y, z in (read.stretch, *triples) for v in (x, y, z))]
+        if read.layout not in get_args(Layout) or not all(abs(v) < 1e9 for v in numbers):
+            raise ValueError("its geometry is inconsistent")
+        return read
 
     def completed(self, voxel_size: float | None, shape: Shape | None) -> Geometry:
         """With these where it has none of its own."""

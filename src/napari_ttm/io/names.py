@@ -19,6 +19,7 @@ _ADDED = re.compile(
 )
 _SCALE = re.compile(r"bin_?\d+|half[12]|\d+(\.\d+)?_?(Apx|A(?![a-z]))", re.I)
 _DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[\d¹²³]) *(\.|$)", re.I)  # of Windows
+_LONGEST_PATH = 1024  # characters; the patterns here are slow on longer text
 _LONGEST_STEM = 150  # bytes; a name may have 255, and kinds and extensions follow
 _LARGEST_NUMBER = 2**24  # motive lists hold float32
 
@@ -49,6 +50,8 @@ def series_name(name: str) -> ExportName:
     """A name without the folder, extension and tags that reconstruction gave it."""
     if isinstance(name, ExportName):
         return name
+    if len(name) > _LONGEST_PATH:
+        return ExportName(name)
     if _FILE.search(name) or name.endswith(".tomostar"):
         name = _FILE.sub("", re.split(r"[/\\]", name)[-1])
     if warp := _WARP.match(name):
@@ -67,7 +70,10 @@ def distinct_series_names(names: Sequence[str]) -> list[ExportName]:
 def tomogram_numbers(names: Sequence[str]) -> list[int]:
     """The last number of each name if all differ; else the first; else 1, 2, …"""
     found = [
-        [int(digits) for digits in re.findall("[0-9]{1,18}", _SCALE.sub("_", name))]
+        [
+            int(digits)
+            for digits in re.findall("[0-9]{1,18}", _SCALE.sub("_", name[:_LONGEST_PATH]))
+        ]
         for name in names
     ]
     for place in (-1, 0):

@@ -20,7 +20,13 @@ from typing import Any
 import numpy as np
 
 from napari_ttm.curation import Curation, Decisions
-from napari_ttm.io.archive import Record, open_archive, write_archive
+from napari_ttm.io.archive import (
+    DAMAGE,
+    Record,
+    check_plain_fields,
+    open_archive,
+    write_archive,
+)
 from napari_ttm.io.atomic import PathLike
 from napari_ttm.io.packed_mask import PackedMask
 from napari_ttm.io.recipe import Recipe, Rival
@@ -35,6 +41,7 @@ from napari_ttm.io.session_records import (
 )
 from napari_ttm.io.settings_file import settings_to_values
 from napari_ttm.matching.result import MatchResult, name_aids
+from napari_ttm.score_scale import marked
 from napari_ttm.settings import Settings
 from napari_ttm.template.tensorial import TensorialTemplate
 
@@ -45,7 +52,7 @@ _PLAIN = (
     "template_name", "tomogram_fingerprint", "reviewed", "run_number", "run_time",
     "map_fingerprint", "stands_in_for",
 )  # fmt: skip
-_DAMAGE = (OSError, zipfile.BadZipFile, LookupError, TypeError, ValueError)
+_DAMAGE = (OSError, *DAMAGE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +181,9 @@ def load_session(path: PathLike) -> Session:
 def read_summary(path: PathLike) -> SessionSummary:
     """Summarise a session; from version 2 on, without reading its arrays."""
     with suppress(*_DAMAGE):
-        return SessionSummary(**_read_values(path)["summary"])
+        check_plain_fields(summary := SessionSummary(**_read_values(path)["summary"]))
+        if summary.picks >= 0:
+            return summary
     return SessionSummary.of(load_session(path))
 
 
@@ -196,7 +205,8 @@ def _as_version_3(record: Record) -> Record:
     if "templates" in values:
         return record
     parts = {"templates": [values["template"]], "template": 0, "masks": [], "other_runs": []}
-    return values | parts, arrays | prefixed("templates/0/", arrays)
+    first = {} if "detected" in values else {"score_scale": 1}  # version 1 lacks it
+    return values | parts | first, arrays | prefixed("templates/0/", arrays)
 
 
 def _run_to_record(run: Session, shared: SharedParts) -> Record:
@@ -223,10 +233,10 @@ def _run_from_record(record: Record, shared: SharedParts, tomogram: Path | None)
         None if values.get(role) is None else shared.masks[values[role]]
         for role in ("mask", "membranes")
     )
-    return Session(
+    session = Session(
         result,
         shared.templates[values["template"]],
-        Settings(**values["selection"]),
+        marked(Settings(**values["selection"]), result.score_scale),
         tomogram,
         decisions=Decisions(decided, np.reshape(arrays["verdicts"], len(decided))),
         mask=mask,
@@ -237,3 +247,10 @@ def _run_from_record(record: Record, shared: SharedParts, tomogram: Path | None)
         ),
         **{name: values[name] for name in _PLAIN if name in values},
     )
+    check_plain_fields(session, result, result.hand)
+    found = result.candidates
+    sizes = np.array([found.voxel_size or 1, *(found.tomogram_shape or ())], dtype=float)
+    positions = np.concatenate([found.positions, decided.positions])
+    if not (np.all((sizes > 0) & (sizes < 1e9)) and np.isfinite(positions).all()):
+        raise ValueError("its picks are inconsistent")
+    return session

@@ -13,9 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from napari_ttm.errors import InputError
+from napari_ttm.io.rows import BLOCK_ROWS
 from napari_ttm.io.text import Table, check_widths, printable, read_lines
 
-_TOKEN = re.compile(r""""(.*?)"(?=\s|$)|'(.*?)'(?=\s|$)|(#.*)|(\S+)""")
+_TOKEN = re.compile(r""""(.*?)(?:"(?=\s|$)|$)|'(.*?)(?:'(?=\s|$)|$)|(#.*)|(\S+)""")
 _NEEDS_QUOTES = re.compile(r"""\s|#|^$|^[_'"$;]|^(data|loop|save|stop|global)_""", re.I)
 
 Columns = Mapping[str, Sequence[object] | np.ndarray]
@@ -29,20 +30,22 @@ def read_star(path: Path) -> dict[str, Table]:
         text = line.strip()
         lowered = text[:5].lower()
         if lowered == "data_" and len(_cells(text)) == 1:
-            table = blocks[_cells(text)[0][5:].lower()] = Table(path, [], [], [])
+            table = blocks[_cells(text)[0][5:].lower()] = Table(path, [])
         elif table is None or lowered == "loop_":
             continue
         elif text[0] == "_":
             label, *values = _cells(text)
             table.header.append(label[1:].lower())
             if values:  # a block of pairs is a table of one row
+                if len(table.rows) > 1:
+                    raise InputError(
+                        f"{path.name}, line {number}: a label follows the rows; remove it."
+                    )
                 if not table.rows:
-                    table.rows.append([])
-                    table.lines.append(number)
+                    table.append(number, [])
                 table.rows[0].append(values[0])
         else:
-            table.rows.append(_cells(text))
-            table.lines.append(number)
+            table.append(number, _cells(text))
     if not any(table.header for table in blocks.values()):
         raise InputError(f"{path.name} has no STAR table; check the file and its format.")
     for table in blocks.values():
@@ -64,7 +67,10 @@ def star_block(name: str, columns: Columns, numbered: bool = True) -> str:
         f"_{label} #{place}" if numbered else f"_{label}"
         for place, label in enumerate(columns, start=1)
     ]
-    rows = map("\t".join, zip(*map(_column, columns.values()), strict=True))
+    rows = []
+    for start in range(0, max(map(len, columns.values())), BLOCK_ROWS):
+        cells = (_column(values[start : start + BLOCK_ROWS]) for values in columns.values())
+        rows.append("\n".join(map("\t".join, zip(*cells, strict=True))))
     gap = [] if numbered else [""]  # STOPGAP expects a blank line before the rows
     return "\n".join(["", f"data_{name}", "", "loop_", *labels, *gap, *rows, ""])
 

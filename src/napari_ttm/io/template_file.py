@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.io.archive import Record, open_archive, write_archive
+from napari_ttm.io.archive import Record, check_plain_fields, open_archive, write_archive
 from napari_ttm.io.atomic import PathLike
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
@@ -52,7 +52,7 @@ def template_from_record(record: Record) -> TensorialTemplate:
         or not all(np.isfinite(arrays[name]).all() for name in _ARRAYS)
     ):
         raise ValueError("its template is inconsistent")
-    return TensorialTemplate(
+    template = TensorialTemplate(
         **{name: values[name] for name in _VALUES},
         density=arrays["density"],
         envelope=arrays["envelope"],
@@ -61,3 +61,5 @@ def template_from_record(record: Record) -> TensorialTemplate:
         source=Volume(arrays["source"], values["source_voxel_size"]),
         source_mask=None if mask is None else Volume(mask, values["source_voxel_size"]),
     )
+    check_plain_fields(template)
+    return template

@@ -12,7 +12,7 @@ from napari_ttm.io.atoms import is_model_path, read_model
 from napari_ttm.io.volumes import read_as_stored, read_mask
 from napari_ttm.settings import Settings
 from napari_ttm.template import shapes
-from napari_ttm.template.build import build_template
+from napari_ttm.template.build import build_template, check_particle_size, check_template_shape
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
 
@@ -38,7 +38,7 @@ def load_template(
     mask = None
     if settings.template_mask:
         with blamed_on("template_mask"):
-            mask = read_mask(settings.template_mask)
+            mask = read_mask(settings.template_mask, check_template_shape)
     with blamed_on("template"):
         if not isinstance(source, Volume | TensorialTemplate):
             source = read_template(source, voxel_size, settings)
@@ -61,7 +61,7 @@ def read_template(
         return read_model(path, voxel_size, settings.template_resolution)
     if path.suffix.lower() == template_file.SUFFIX:
         return template_file.read_template_file(path)
-    return read_as_stored(path, settings.template_voxel_size)
+    return read_as_stored(path, settings.template_voxel_size, check_template_shape)
 
 
 def _draw(kind: str, sizes: str, voxel_size: float) -> Volume:
@@ -76,5 +76,6 @@ def _draw(kind: str, sizes: str, voxel_size: float) -> Volume:
             f"{kind}:{sizes} is not a usable shape; write sphere:DIAMETER or "
             f"cylinder:DIAMETER,LENGTH, with {2 * voxel_size:g} to {256 * voxel_size:g} Å."
         )
+    check_particle_size(max(lengths) / 2, voxel_size)
     draw = shapes.sphere if kind == "sphere" else shapes.cylinder
     return Volume(draw(*lengths), voxel_size)

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import re
 import warnings
-from collections.abc import Sequence
+from array import array
+from collections.abc import Iterable, Iterator, MutableSequence, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.io.atomic import reading
+from napari_ttm.io.encodings import CODE_PAGES, decode
 from napari_ttm.io.names import readable
+from napari_ttm.io.rows import Rows
 
 MAX_TEXT_BYTES = 2**31
 MAX_ROWS = 5_000_000
-_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+MAX_LINE = 2**16
+_PIECE = 2**20  # characters
+_TITLE_LINES = 20
+_NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 # A line that opens with a spreadsheet's #N/A or #REF! is damaged data, not a comment.
 _SKIPPED = re.compile(r"\s*($|#(?!N/A|[A-Z/0]+[!?]))")
 _HEADINGS = re.compile(r"[^,;\t]+(,[^\s,;][^,;\t]*)+")
@@ -28,39 +34,39 @@ _FORMULA_STARTS = tuple("=+-@'")
 
 
 def read_text(path: Path) -> str:
-    """A file's text with \\n line ends: UTF-8, UTF-16, UTF-32, or else Windows-1252."""
+    """A file's text with \\n line ends: UTF-8, UTF-16, UTF-32, or a code page."""
+    return _read(path)[0]
+
+
+def _read(path: Path) -> tuple[str, str]:
     with reading(path):
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path.name} is over 2 GiB; split it by tomogram.")
         return decode(path.read_bytes(), path)
 
 
-def decode(data: bytes, path: Path) -> str:
-    """As `read_text`, from the content of `path`."""
-    encodings = ["utf-8-sig", "cp1252"]
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in data[:2]:
-        encodings = ["utf-16-le" if data[0] else "utf-16-be"]
-    for encoding in encodings:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise InputError(f"{path.name} is not a text file; check its format and extension.")
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """The lines that are neither blank nor comments, with their numbers."""
+    return _lines(read_text(path), path)
 
 
-def read_lines(path: Path) -> list[tuple[int, str]]:
-    """The lines that are neither blank nor comments, trimmed, with their numbers."""
-    text = read_text(path)
+def _lines(text: str, path: Path) -> Iterator[tuple[int, str]]:
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"{path.name} has over {MAX_ROWS:,} lines; split it by tomogram.")
-    numbered = enumerate(text.split("\n"), start=1)
-    return [(n, line) for n, line in numbered if not _SKIPPED.match(line)]
+    start = number = 0
+    while start < len(text):  # a piece at a time, since each line is an object of its own
+        end = text.find("\n", start + _PIECE) % (len(text) + 1)
+        for line in text[start:end].split("\n"):
+            number += 1
+            if _SKIPPED.match(line):
+                continue
+            if len(line) > MAX_LINE:
+                raise InputError(
+                    f"{path.name}, line {number}: it has over {MAX_LINE:,} characters; check "
+                    "the file and its format."
+                )
+            yield number, line
+        start = end + 1
 
 
 @dataclass(frozen=True)
@@ -72,10 +78,23 @@ class Table:
 
     path: Path
     header: list[str]
-    rows: list[list[str]]
-    lines: list[int]
+    rows: Rows = field(default_factory=Rows)
+    lines: MutableSequence[int] = field(default_factory=lambda: array("i"))
     decimal_comma: bool = False
     title: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, path: Path, header: list[str], rows: Iterable[tuple[int, list[str]]]) -> Table:
+        """From line numbers and cells, whose numbers may have decimal commas."""
+        table = cls(path, header, decimal_comma=True)
+        for line, cells in rows:
+            table.append(line, cells)
+        return table
+
+    def append(self, line: int, cells: list[str]) -> None:
+        """Add the row that stands on a line."""
+        self.rows.append(cells)
+        self.lines.append(line)
 
     def has(self, *names: str) -> bool:
         """Whether all these columns exist, in any letter case."""
@@ -83,37 +102,41 @@ class Table:
 
     def row(self, index: int) -> Table:
         """A table of one row."""
-        return replace(self, rows=[self.rows[index]], lines=[self.lines[index]])
+        return replace(self, rows=Rows([self.rows[index]]), lines=[self.lines[index]])
 
     def texts(self, column: str | int) -> list[str]:
         """One column, by name or by index."""
-        if isinstance(column, str) and not self.has(column):
-            raise InputError(
-                f"{self.path.name} has no column {column}; add it, or check the format."
-            )
-        index = self.header.index(column.lower()) if isinstance(column, str) else column
-        for row, line in zip(self.rows, self.lines, strict=True):
-            if len(row) <= index:
-                raise InputError(
-                    f"{self.path.name}, line {line}: there are {len(row)} values, and "
-                    f"{index + 1} are needed; complete or remove the line."
-                )
-        return [row[index] for row in self.rows]
+        known: dict[str, str] = {}  # a name that many rows repeat is kept once
+        return [known.setdefault(c, c) for _, cells in self._column(column) for c in cells]
 
     def numbers(self, *columns: str | int, optional: bool = False) -> np.ndarray:
         """(rows, columns) floats. Only `optional` cells may be blank, which gives NaN."""
         values = np.empty((len(self.rows), len(columns)))
         for place, column in enumerate(columns):
-            cells = self.texts(column)
-            if (plain := _plain_numbers(cells)) is not None:
-                values[:, place] = plain
-                continue
-            for row, cell in enumerate(cells):
-                if optional and cell.lower() in _BLANKS:
-                    values[row, place] = np.nan
-                else:
-                    values[row, place] = self._number(cell, column, self.lines[row])
+            for start, cells in self._column(column):
+                if (plain := _plain_numbers(cells)) is not None:
+                    values[start : start + len(cells), place] = plain
+                    continue
+                for row, cell in enumerate(cells, start):
+                    if optional and cell.lower() in _BLANKS:
+                        values[row, place] = np.nan
+                    else:
+                        values[row, place] = self._number(cell, column, self.lines[row])
         return values
+
+    def _column(self, column: str | int) -> Iterator[tuple[int, list[str]]]:
+        if isinstance(column, str) and not self.has(column):
+            raise InputError(
+                f"{self.path.name} has no column {column}; add it, or check the format."
+            )
+        index = self.header.index(column.lower()) if isinstance(column, str) else column
+        for row, width in self.rows.widths():
+            if width <= index:
+                raise InputError(
+                    f"{self.path.name}, line {self.lines[row]}: there are {width} values, and "
+                    f"{index + 1} are needed; complete or remove the line."
+                )
+        return self.rows.column(index)
 
     def _number(self, cell: str, column: str | int, line: int) -> float:
         if _NUMBER.fullmatch(cell) and (self.decimal_comma or "," not in cell):
@@ -142,14 +165,17 @@ def read_table(path: Path, known: Sequence[str] = (), width: int = 1) -> Table:
     The header, if any, is the line that names all of the `known` columns. Without one,
     the data begin at the first line that opens with `width` numbers.
     """
-    spaced = ((number, line.replace("\xa0", " ")) for number, line in read_lines(path))
-    lines = [(number, line) for number, line in spaced if line.strip(' \t,;"')]
-    for start, (_, line) in enumerate(lines[:20]):
+    text, encoding = _read(path)
+    spaced = _lines(text.replace("\xa0", " "), path)
+    rest = ((number, line) for number, line in spaced if line.strip(' \t,;"'))
+    lines = list(islice(rest, _TITLE_LINES))
+    for start, (_, line) in enumerate(lines):
         # Commas may be decimal ones in a row of numbers, but not in a header.
         for delimiter in ";\t, " if known else "":
             header = [_label(cell) for cell in _split(line, delimiter)]
             if set(known) <= set(header):
-                return _table(path, header, lines[start + 1 :], delimiter)
+                body = chain(lines[start + 1 :], rest)
+                return _filled(Table(path, header), body, delimiter, encoding)
         # 1,60 is one number, unless the line above heads two columns.
         headed = start and _HEADINGS.fullmatch(lines[start - 1][1]) and "," in line
         for delimiter in ",;\t " if headed else ";\t ,":
@@ -157,51 +183,45 @@ def read_table(path: Path, known: Sequence[str] = (), width: int = 1) -> Table:
             if len(cells) >= width and all(map(_NUMBER.fullmatch, cells[:width])):
                 _check_title(path, lines[:start])
                 above = _split(lines[start - 1][1].lower(), delimiter) if start else []
-                return _table(path, [], lines[start:], delimiter, above)
+                body = chain(lines[start:], rest)
+                return _filled(Table(path, [], title=above), body, delimiter, encoding)
     if lines:
         wanted = f"a header that names {', '.join(known)}, or " if known else ""
         raise InputError(
             f"{path.name}, line {lines[0][0]}: expected {wanted}rows of at least "
             f"{width} numbers; check the file and its format."
         )
-    return Table(path, [], [], [])
+    return Table(path, [])
 
 
 def _label(cell: str) -> str:
     return "_".join(cell.lower().split())
 
 
-def _table(
-    path: Path,
-    header: list[str],
-    body: list[tuple[int, str]],
-    delimiter: str,
-    title: Sequence[str] = (),
+def _filled(
+    table: Table, body: Iterable[tuple[int, str]], delimiter: str, encoding: str
 ) -> Table:
-    rows = [_split(text, delimiter) for _, text in body]
-    table = Table(path, header, rows, [number for number, _ in body], delimiter != ",", title)
-    check_widths(table, len(header) or None)
-    if foreign := next(((n, text) for n, text in body if not text.isascii()), None):
-        _check_encoding(path, *foreign)
-    return table
-
-
-def _check_encoding(path: Path, number: int, line: str) -> None:
-    """A code page leaves no mark, so another than Windows-1252 would garble names."""
-    data = path.read_bytes()
-    if b"\0" not in data and "\ufffd" in data.decode(errors="replace"):
-        warnings.warn(
-            f"{path.name} is not UTF-8, so line {number} was read as Windows-1252: "
-            f"{line.strip()[:60]!r}; if that is wrong, save the file as UTF-8.",
-            InputWarning,
-            stacklevel=2,
-        )
+    doubted = CODE_PAGES.get(encoding)  # a code page leaves no mark, so it may be another
+    for number, line in body:
+        table.append(number, _split(line, delimiter))
+        if doubted and not line.isascii():
+            warnings.warn(
+                f"{table.path.name} is not UTF-8, so line {number} was read as {doubted}: "
+                f"{line.strip()[:60]!r}; if that is wrong, save the file as UTF-8.",
+                InputWarning,
+                stacklevel=2,
+            )
+            doubted = None
+    check_widths(table, len(table.header) or None)
+    return replace(table, decimal_comma=delimiter != ",")
 
 
 def check_widths(table: Table, expected: int | None) -> None:
     """Refuse a row whose cells would slide into the wrong columns."""
     expected = expected or len(table.rows[0])
     least = expected - _trailing_blanks(table)
+    if all(least <= width <= expected for _, width in table.rows.widths()):
+        return
     for row, line in zip(table.rows, table.lines, strict=True):
         if len(row) < least or any(row[expected:]):
             raise InputError(

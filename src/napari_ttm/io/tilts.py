@@ -63,12 +63,11 @@ def star_angles(tables: Iterable[Table]) -> np.ndarray:
 def mdoc_values(path: Path, key: str) -> np.ndarray:
     """Every value of one numeric field of an .mdoc."""
     found = [
-        (number, match[1].strip())
+        (number, [match[1].strip()])
         for number, line in read_lines(path)
         if (match := re.match(rf"\s*{key}\s*=(.*)", line, re.I))
     ]
-    table = Table(path, [key.lower()], [[c] for _, c in found], [n for n, _ in found], True)
-    return table.numbers(key)[:, 0]
+    return Table.of(path, [key.lower()], found).numbers(key)[:, 0]
 
 
 def _not_tilts(path: Path, cause: str) -> InputError:
@@ -81,13 +80,12 @@ def _not_tilts(path: Path, cause: str) -> InputError:
 
 def _from_aln(path: Path) -> np.ndarray:
     """TILT is the last of ten columns. The local alignment that follows has fewer."""
-    table = Table(path, [], [], [], True)
+    table = Table.of(path, [], ())
     for number, line in enumerate(read_text(path).split("\n"), start=1):
         if "local alignment" in line.lower():
             break
         if re.match(r"\s*\d", line):
-            table.rows.append(line.split())
-            table.lines.append(number)
+            table.append(number, line.split())
     if table.rows:
         check_widths(table, _ALN_WIDTH)
     return table.numbers(_ALN_WIDTH - 1)[:, 0]
@@ -99,9 +97,11 @@ def _from_list(path: Path) -> np.ndarray:
     if not table.rows:
         return np.empty(0)
     width = len(table.rows[0])
-    comments = re.findall(r"^\s*#(.*)", read_text(path).lower(), re.M)
+    comments = re.findall(r"^[ \t]*#(.*)", read_text(path).lower(), re.M)
     for labels in (table.title, *(re.split(r"[\s,;]+", line.strip()) for line in comments)):
-        named = [place for place, label in enumerate(labels) if _TILT_LABEL.fullmatch(label)]
+        named = [
+            place for place, label in enumerate(labels) if _TILT_LABEL.fullmatch(label[:99])
+        ]
         if len(labels) == width and len(named) == 1:
             return table.numbers(named[0])[:, 0]
     angles = table.numbers(0)[:, 0]

@@ -81,7 +81,7 @@ class WarpSeries:
 
 def numbers(path: Path, name: str, cells: list[str]) -> np.ndarray:
     """The cells of an entry of a file. Warp may write decimal commas."""
-    table = Table(path, [name.lower()], [[c] for c in cells], [1] * len(cells), True)
+    table = Table.of(path, [name.lower()], ((1, [" ".join(cell.split())]) for cell in cells))
     try:
         return table.numbers(name)[:, 0]
     except InputError:

@@ -63,6 +63,7 @@ class MatchResult:
     detected : False when the particle cannot be told from the background. The
         suggested threshold then lies above every candidate.
     aids : words for the mask, membranes and other templates that the match was given.
+    score_scale : 1 in a session that release 0.1.0 matched, whose scores had another scale.
     """
 
     candidates: Picks
@@ -77,6 +78,7 @@ class MatchResult:
     decoy_scores: np.ndarray = field(default_factory=lambda: np.empty(0))
     detected: bool = True
     aids: tuple[str, ...] = ()
+    score_scale: int = 2
 
 
 def name_aids(

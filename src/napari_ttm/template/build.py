@@ -53,16 +53,32 @@ def build_template(
     if isinstance(template, TensorialTemplate):
         return _rebuild(template, voxel_size, settings, mask)
     source_size = _source_size(template, settings)
-    if np.prod(template.shape, dtype=float) > MAX_TEMPLATE_VOXELS:
-        raise InputError(
-            f"The template has shape {template.shape}, more than 640³ voxels; crop or "
-            "bin it, and check that it is not the tomogram.",
-            "template",
-        )
+    check_template_shape(template.shape)
     source = _kept(template, source_size)
     mask = mask and _kept(mask, source_size)
     step = voxel_size / source_size
     return _build(source, mask, voxel_size, 1 if abs(step - 1) < 1e-3 else step, settings)
+
+
+def check_template_shape(shape: tuple[int, ...]) -> None:
+    """Refuse a template, or its mask, that is too large to build."""
+    if np.prod(shape, dtype=float) > MAX_TEMPLATE_VOXELS:
+        raise InputError(
+            f"The template has shape {shape}, more than 640³ voxels; crop or bin it, and "
+            "check that it is not the tomogram.",
+            "template",
+        )
+
+
+def check_particle_size(extent: float, voxel_size: float) -> None:
+    """Refuse a particle by its reach from its centre, in voxels of `voxel_size` Å."""
+    if not _MIN_EXTENT <= extent <= MAX_RADIUS:
+        raise InputError(
+            f"The particle would be {2 * extent:.1f} voxels of {voxel_size:g} Å across, "
+            f"outside the range {2 * _MIN_EXTENT:.0f} to {2 * MAX_RADIUS}; check both "
+            "voxel sizes, or use a tomogram with another binning.",
+            "template_voxel_size",
+        )
 
 
 def _kept(volume: Volume, voxel_size: float) -> Volume:
@@ -141,6 +157,9 @@ def _build(
 
     symmetric = settings.symmetry != "C1"
     centre, extent = _locate(whole, weights, origin, step, symmetric)
+    if settings.mask_radius is None and step > 1 and extent < 2 * _MIN_EXTENT * step:
+        # On the tomogram's grid, blur makes even a point about three voxels wide.
+        check_particle_size(_locate(whole, weights, origin, 1, False)[1] / step, voxel_size)
     radius = _mask_radius(extent / step, voxel_size, settings.mask_radius)
     size = masks.box_size(radius)
     density = resample(whole, centre, step, size)
@@ -211,11 +230,5 @@ def _mask_radius(extent: float, voxel_size: float, requested: float | None) -> f
                 "mask_radius",
             )
         return radius
-    if not _MIN_EXTENT <= extent <= MAX_RADIUS:
-        raise InputError(
-            f"The particle would be {2 * extent:.0f} voxels of {voxel_size:g} Å across, "
-            f"outside the range {2 * _MIN_EXTENT:.0f} to {2 * MAX_RADIUS}; check both "
-            "voxel sizes, or use a tomogram with another binning.",
-            "template_voxel_size",
-        )
+    check_particle_size(extent, voxel_size)
     return extent + masks.MARGIN

@@ -112,7 +112,7 @@ def is_volume_rather_than_picks(path: PathLike) -> bool:
 
 def list_tomograms(path: PathLike, format: str | None = None) -> list[str]:
     """The names of the tomograms in a pick file."""
-    return _open(path, format).tomograms
+    return _open(path, format).tomogram_names()
 
 
 def list_kinds(path: PathLike) -> list[str]:

@@ -93,6 +93,8 @@ def euler_angles(rotations: Rotation, axes: str) -> np.ndarray:
 
 def from_euler(path: Path, axes: str, angles: np.ndarray) -> Rotation:
     """Rotations from (N, 3) degrees."""
+    if not np.isfinite(angles).all():
+        raise InputError(f"{path.name} has angles that are not finite; correct them.")
     if np.abs(angles).max(initial=0) > 720:
         warnings.warn(
             f"{path.name} has angles up to {np.abs(angles).max():.0f}°; they were read "

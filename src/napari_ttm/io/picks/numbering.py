@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -37,6 +38,11 @@ def class_numbers(lists: Sequence[Picks], absent: Iterable[str] = ()) -> dict[st
     return {kind: number for number, kind in enumerate(kinds, start=1)}
 
 
+def whole_number(text: str) -> str:
+    """A number as a spreadsheet or a data frame saved it, such as 1.0, without its zeros."""
+    return saved[1] if (saved := re.fullmatch(r"(\d+)[.,]0*", text)) else text
+
+
 def legend_path(picks: Path) -> Path:
     """picks.tbl has picks.tbl.names.csv."""
     return picks.with_name(f"{picks.name}.names.csv")
@@ -58,5 +64,7 @@ def read_legend(picks: Path) -> tuple[dict[str, str], dict[str, str]]:
         table = read_table(path, _HEADER, width=len(_HEADER))
         check_version(path, int(table.numbers(_HEADER[3]).max(initial=1)), VERSION)
         for what, number, name in zip(*map(table.texts, _HEADER[:3]), strict=True):
-            found.get(what.lower(), {})[number] = names.ExportName(unshielded(name))
+            found.get(what.lower(), {})[whole_number(number)] = names.ExportName(
+                unshielded(name)
+            )
     return found["tomogram"], found["kind"]

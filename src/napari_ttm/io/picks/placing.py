@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,8 +14,11 @@ from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.io.geometry import SAME_SIZE, Geometry
 from napari_ttm.io.names import series_name
 from napari_ttm.io.picks.listing import Listing, Units
+from napari_ttm.io.picks.numbering import whole_number
 from napari_ttm.picks import Picks
 from napari_ttm.volume import Shape
+
+_LONGEST_KIND = 255  # characters, as of a file's name; every row takes that much room
 
 
 @dataclass(frozen=True)
@@ -46,16 +48,24 @@ class PickFile:
 
     def __init__(self, path: Path, rows: Listing) -> None:
         self._path, self._rows = path, rows
-        self._members: dict[str, list[int]] = defaultdict(list)
-        for index, name in enumerate(rows.names or [""] * len(rows.coordinates)):
-            self._members[name].append(index)
-        self.tomograms = list(self._members) if rows.names else []
-        kinds = [rows.kind_names.get(kind, kind) for kind in rows.kinds or []]
-        self.kinds = [str(kind) for kind in dict.fromkeys(kinds)]
-        self._kinds = np.array(kinds) if kinds else None
+        self.tomograms, codes = _distinct(rows.names or [])
+        self._members = {"": np.arange(len(rows.coordinates))}
+        if self.tomograms:
+            parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes)))
+            self._members = dict(zip(self.tomograms, parts, strict=False))
+        written, codes = _distinct(rows.kinds or [])
+        kinds = [str(rows.kind_names.get(whole_number(k), whole_number(k))) for k in written]
+        if max(map(len, kinds), default=0) > _LONGEST_KIND:
+            raise InputError(f"{path.name} has a kind whose name is too long; shorten it.")
+        self.kinds = list(dict.fromkeys(kinds))
+        self._kinds = np.array(kinds)[codes] if kinds else None
         # Formats with a class column put 1 or 0 there when they mean nothing by it.
         self._plain = self.kinds in (["0"], ["1"])
         self._quaternions = None if rows.rotations is None else rows.rotations.as_quat()
+
+    def tomogram_names(self) -> list[str]:
+        """Those of `tomograms`, with the names that numbers stand for."""
+        return [self._rows.tomogram_names.get(name, name) for name in self.tomograms]
 
     def choose(self, wanted: str | None) -> str:
         """The one of the file's tomograms that `wanted` means."""
@@ -64,9 +74,9 @@ class PickFile:
     def place(self, name: str, grid: Grid, kind: str | None = None) -> Picks:
         """The picks of tomogram `name`, and of `kind`."""
         rows = self._rows
-        own = np.array(self._members.get(name, []), dtype=np.intp)
+        own = self._members.get(name, np.empty(0, dtype=np.intp))
         if kind is not None:
-            own = own[self._of_kind(own, rows.kind_names.get(kind, kind))]
+            own = own[self._of_kind(own, rows.kind_names.get(kind, whole_number(kind)))]
         file_size = _first_known(rows.voxel_sizes, own)
         voxel_size = grid.voxel_size or (None if file_size is None else float(file_size))
         shape = grid.tomogram_shape
@@ -195,6 +205,12 @@ def choose_tomogram(
     listed = ", ".join(meant[:6]) + (", …" if len(names) > 6 else "")
     lacks = f"has no tomogram {wanted}" if wanted else f"holds {len(names)} tomograms"
     raise InputError(f"{path.name} {lacks}; choose one of {listed}.", "tomogram_name")
+
+
+def _distinct(texts: list[str]) -> tuple[list[str], np.ndarray]:
+    """The different texts in order, and (N,) the index of each text among them."""
+    indices = {text: index for index, text in enumerate(dict.fromkeys(texts))}
+    return list(indices), np.fromiter(map(indices.__getitem__, texts), np.intp, len(texts))
 
 
 def _core(name: str) -> str:

@@ -18,6 +18,8 @@ from napari_ttm.errors import InputError, InputWarning
 from napari_ttm.io.archive import check_version
 from napari_ttm.io.names import ExportName, series_name
 from napari_ttm.io.picks.listing import Extras, Listing, from_euler
+from napari_ttm.io.picks.numbering import whole_number
+from napari_ttm.io.rows import BLOCK_ROWS
 from napari_ttm.io.text import Table, read_table, shielded, unshielded
 from napari_ttm.picks import Picks
 
@@ -104,7 +106,7 @@ def _bare_columns(table: Table) -> list[int]:
     """Where x, y and z are. A line such as "z_px y_px x_px" above the rows says so."""
     title, width = table.title, sum(map(bool, table.rows[0]))
     places = [
-        [place for place, cell in enumerate(title) if re.search(pattern, cell)]
+        [place for place, cell in enumerate(title) if re.search(pattern, cell[:99])]
         for pattern in (
             rf"(^|[^a-z]){a}([^a-z]|$)|(coord\w*|pos\w*|cent\w+){a}$" for a in "xyz"
         )
@@ -143,7 +145,11 @@ def _names(table: Table) -> list[str] | None:
     if not table.has("exact_name"):
         return names
     marks = table.texts("exact_name")
-    return [ExportName(n) if mark == "1" else n for n, mark in zip(names, marks, strict=True)]
+    exact = {name: ExportName(name) for name in set(names)}
+    return [
+        exact[n] if whole_number(mark) == "1" else n
+        for n, mark in zip(names, marks, strict=True)
+    ]
 
 
 def _rotations(table: Table) -> Rotation | None:
@@ -171,16 +177,21 @@ def _rotations(table: Table) -> Rotation | None:
     return Rotation.from_quat(quaternions)
 
 
-def write(lists: Sequence[Picks], extras: Extras) -> str:
+def write(lists: Sequence[Picks], extras: Extras) -> bytes:
     """What is unknown is left blank. `kind` and `exact_name` appear only where needed."""
     has_kinds = len(extras.kinds) > 1 or any(np.any(picks.kinds != "") for picks in lists)
     exact = [_is_exact(picks.tomogram_name) for picks in lists]
     has_exact = any(exact)
-    text = io.StringIO()
+    text = io.TextIOWrapper(content := io.BytesIO(), "utf-8", newline="")
     writer = csv.writer(text, lineterminator="\n")
     where_needed = ["kind"] * has_kinds + ["exact_name"] * has_exact
     writer.writerow([*_HEADER, "fdr", *where_needed, "group", "assembly"])
-    for picks, is_exact in zip(lists, exact, strict=True):
+    blocks = (
+        (picks[start : start + BLOCK_ROWS], is_exact)
+        for picks, is_exact in zip(lists, exact, strict=True)
+        for start in range(0, len(picks), BLOCK_ROWS)
+    )
+    for picks, is_exact in blocks:
         size = (picks.tomogram_shape or (None,) * 3)[::-1]
         shared = [picks.voxel_size, *size, shielded(picks.tomogram_name), VERSION]
         quaternions = (
@@ -198,7 +209,8 @@ def write(lists: Sequence[Picks], extras: Extras) -> str:
             columns.append([int(is_exact)] * len(picks))
         columns += [picks.groups.tolist(), picks.assembly.tolist()]
         writer.writerows(zip(*columns, strict=True))
-    return text.getvalue()
+    text.flush()
+    return content.getvalue()
 
 
 def _is_exact(name: str) -> bool:

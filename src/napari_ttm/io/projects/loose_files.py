@@ -42,14 +42,13 @@ def complete(found: Metadata) -> None:
 
 def _ctfplotter(path: Path) -> dict[str, np.ndarray]:
     """Rows are two views, two angles and the defocus in nm. Version 3 has a line of flags."""
-    lines = read_lines(path)
-    table = Table(path, [], [line.split() for _, line in lines], [n for n, _ in lines], True)
+    lines = [(number, line.split()) for number, line in read_lines(path)]
     if not lines:
         raise InputError(f"{path.name} is empty; remove it.")
     flags = 0
-    if table.rows[0][5:] == ["3"]:
-        flags = int(table.row(0).numbers(0)[0, 0])
-        del table.rows[0], table.lines[0]
+    if lines[0][1][5:] == ["3"]:
+        flags = int(Table.of(path, [], [lines.pop(0)]).numbers(0)[0, 0])
+    table = Table.of(path, [], lines)
     columns = [4, 5] if flags & _ASTIGMATIC else [4]
     values = {"defocus": table.numbers(*columns).mean(axis=1) / 1e3}
     if flags & _HAS_PHASE:

@@ -38,7 +38,10 @@ class _TomogramSet:
                 f"{path.name} lists no reconstructed tomograms; choose the tomograms.star of "
                 "a Reconstruct tomograms job."
             )
-        self.rows = [table.row(index) for index in range(len(table.rows))]
+        self.rows = [
+            Table.of(path, table.header, [row])
+            for row in zip(table.lines, table.rows, strict=True)
+        ]
         self.by_name = {_cell(row, "rlnTomoName"): row for row in self.rows}
         if len(self.by_name) < len(self.rows):
             raise InputError(f"{path.name} names a tomogram twice; remove one of the rows.")

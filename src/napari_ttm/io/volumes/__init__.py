@@ -21,14 +21,14 @@ MRC_SUFFIXES = (".mrc", ".rec", ".map", ".st", ".mrcs", ".ali", ".ccp4")
 _PACKED = (".gz", ".bz2")
 _WRITERS = {".em": em.write, ".tif": tiff.write, ".tiff": tiff.write}
 _WRITERS |= dict.fromkeys(MRC_SUFFIXES, mrc.write)
-_READERS = {".em": em.read, ".tif": tiff.read, ".tiff": tiff.read, ".zarr": ome_zarr.read}
-_READERS |= dict.fromkeys(MRC_SUFFIXES, mrc.read)
+_LAZY_READERS = {".em": em.read, ".zarr": ome_zarr.read}
+_READERS = {".tif": tiff.read, ".tiff": tiff.read} | dict.fromkeys(MRC_SUFFIXES, mrc.read)
 _ROUNDING = 0.01
 
 
 def is_volume_path(path: PathLike) -> bool:
     """Whether the name is that of a volume that can be read."""
-    return _suffix(Path(path)) in _READERS
+    return _suffix(Path(path)) in (*_READERS, *_LAZY_READERS)
 
 
 def read_volume(path: PathLike, voxel_size: float | None = None) -> Volume:
@@ -51,10 +51,12 @@ def read_volume(path: PathLike, voxel_size: float | None = None) -> Volume:
     return replace(volume, data=upright(volume.data, layout))
 
 
-def read_as_stored(path: PathLike, voxel_size: float | None = None) -> Volume:
+def read_as_stored(
+    path: PathLike, voxel_size: float | None = None, check: raw.ShapeCheck | None = None
+) -> Volume:
     """As `read_volume`, but never turned."""
     path = Path(path)
-    data, sizes = _contents(path)
+    data, sizes = _contents(path, check)
     if voxel_size is None:
         return Volume(data, _one_size(path, sizes), path)
     volume = Volume(data, voxel_size, path)
@@ -69,7 +71,7 @@ def read_as_stored(path: PathLike, voxel_size: float | None = None) -> Volume:
     return volume
 
 
-def _contents(path: Path) -> raw.Contents:
+def _contents(path: Path, check: raw.ShapeCheck | None) -> raw.Contents:
     with reading(path):
         path.stat()
         if not is_volume_path(path):
@@ -77,7 +79,9 @@ def _contents(path: Path) -> raw.Contents:
                 f"{path.name} is not a volume by its name; choose an MRC (.mrc, .rec, "
                 ".map, .st), EM, TIFF or OME-Zarr file."
             )
-        return _READERS[_suffix(path)](path)
+        if (suffix := _suffix(path)) in _LAZY_READERS:
+            return _LAZY_READERS[suffix](path)
+        return _READERS[suffix](path, check or (lambda _: None))
 
 
 class Outline(NamedTuple):
@@ -125,9 +129,9 @@ def read_tomogram(
     return volume, volume.voxel_size
 
 
-def read_mask(path: PathLike) -> Volume:
+def read_mask(path: PathLike, check: raw.ShapeCheck | None = None) -> Volume:
     """A volume as it is stored. It lies on another's grid, so its voxel size is ignored."""
-    return Volume(_contents(Path(path))[0], 1, Path(path))
+    return Volume(_contents(Path(path), check)[0], 1, Path(path))
 
 
 def on_grid_of(tomogram: Path | None, stored: Volume) -> Volume:

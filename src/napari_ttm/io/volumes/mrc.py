@@ -25,7 +25,7 @@ _IMOD_STAMP = 1146047817
 _CHUNK = 2**24
 
 
-def read(path: Path) -> raw.Contents:
+def read(path: Path, check: raw.ShapeCheck) -> raw.Contents:
     """Memory-map a plain file, or unpack a compressed one."""
     with path.open("rb") as file:
         magic = file.read(3)
@@ -37,6 +37,7 @@ def read(path: Path) -> raw.Contents:
             header, order = _header(path, block)
             dtype = np.dtype(order + _MODES[int(header["mode"])])
             shape = tuple(int(header[name]) for name in ("nz", "ny", "nx"))
+            check(shape)
             offset = len(block) + int(header["nsymbt"])
             if packed:
                 data = _unpack(path, file, offset, math.prod(shape) * dtype.itemsize)

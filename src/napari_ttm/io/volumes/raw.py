@@ -15,6 +15,8 @@ MAX_LOADED_BYTES = 32 * 2**30
 """Of a volume that cannot be read lazily."""
 Contents = tuple[Any, Sequence[float]]
 """A zyx array, and its voxel size in Å on each axis (none when the file has none)."""
+ShapeCheck = Callable[[tuple[int, ...]], None]
+"""May refuse a volume by the shape in its header, before it is unpacked."""
 
 
 class Converted:

@@ -13,7 +13,7 @@ from napari_ttm.io.volumes import raw
 from napari_ttm.io.volumes.units import angstroms_in
 
 
-def read(path: Path) -> raw.Contents:
+def read(path: Path, check: raw.ShapeCheck) -> raw.Contents:
     """Memory-map an uncompressed stack, or else load it."""
     import tifffile
 
@@ -26,6 +26,7 @@ def read(path: Path) -> raw.Contents:
             imagej = file.imagej_metadata or {}
             if imagej.get("images", 0) > np.prod(series.shape[:-2]):
                 raise ValueError("slices are missing")
+            check(series.shape)
             if series.dataoffset is None:
                 raw.check_loadable(path, series.nbytes)
                 data: Any = series.asarray()
