@@ -111,6 +111,20 @@ SEARCH = {
         "1",
         "From the second, match with the average of the confident picks.",
     ),
+    "assembly": Description(
+        "Assembly",
+        "",
+        str,
+        "auto",
+        "What the template is a piece of: auto, none, filament or lattice.",
+    ),
+    "spacing": Description(
+        "Filament spacing",
+        "Å",
+        float,
+        "the repeat nearest 80",
+        "Between picks along a filament.",
+    ),
     "exact": Description(
         "Exact Frobenius map",
         "",

@@ -20,9 +20,13 @@ _BLANKS: dict[str, Any] = {
     "runner_up": "",
     "groups": 0,
     "assembly": 0,
+    "track": np.nan,
+    "flip_chance": np.nan,
 }
 COLUMNS = ("positions", "scores", *_BLANKS)
 """The attributes that are arrays with a row for each pick."""
+UNSURE_POLARITY = 0.01
+"""The `flip_chance` above which a filament's polarity is left open."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +52,10 @@ class Picks:
     groups : (N,) int; the group of picks that look alike, from 1, and 0 where none.
     assembly : (N,) int; the filament or connected lattice, numbered from 1 in each
         tomogram, and 0 where none.
+    track : (N,) Å along a filament, rising with its polarity; NaN for other picks.
+    flip_chance : (N,) that a pick's filament has the opposite polarity; NaN likewise.
 
-    The last six may be left out, and are then filled with NaN, "" or 0. So are those
+    The last eight may be left out, and are then filled with NaN, "" or 0. So are those
     whose length is not N, so that `dataclasses.replace` can still change the rows.
     """
 
@@ -66,6 +72,8 @@ class Picks:
     runner_up: np.ndarray = _LEFT_OUT
     groups: np.ndarray = _LEFT_OUT
     assembly: np.ndarray = _LEFT_OUT
+    track: np.ndarray = _LEFT_OUT
+    flip_chance: np.ndarray = _LEFT_OUT
 
     def __post_init__(self) -> None:
         positions = np.asarray(self.positions, dtype=np.float64)

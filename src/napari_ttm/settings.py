@@ -13,6 +13,7 @@ from napari_ttm.errors import InputError
 Method = Literal["full", "ttm-ref", "ttm"]
 Contrast = Literal["auto", "dark", "bright"]
 TiltAxis = Literal["y", "x"]
+AssemblyKind = Literal["auto", "none", "filament", "lattice"]
 MembraneSide = Literal["both", "outside", "inside"]
 
 SELECTION_FIELDS = ("threshold", "max_score", "max_picks", "min_distance", "fdr")
@@ -69,6 +70,9 @@ class Settings:
     membrane_reach : Å by which a particle may lie off that height.
     membrane_cone : degrees by which its z axis may lie off the normal.
     membrane_side : where its z axis points. The outside is the side that bulges.
+    assembly : whether the template is a piece of a "filament" or a "lattice", or "none";
+        "auto" goes by the template.
+    spacing : Å between picks along a filament; default, the repeat nearest 80 Å.
     """
 
     method: Method = "full"
@@ -112,6 +116,9 @@ class Settings:
     membrane_cone: float = 25.0
     membrane_side: MembraneSide = "both"
 
+    assembly: AssemblyKind = "auto"
+    spacing: float | None = None
+
     def __post_init__(self) -> None:
         self._check_choices()
         self._check_numbers()
@@ -129,6 +136,7 @@ class Settings:
             ("contrast", Contrast),
             ("tilt_axis", TiltAxis),
             ("membrane_side", MembraneSide),
+            ("assembly", AssemblyKind),
         ):
             if (word := str(getattr(self, field)).strip().lower()) not in get_args(kind):
                 self._refuse(field, "one of " + ", ".join(get_args(kind)))
@@ -161,6 +169,7 @@ class Settings:
             ("membrane_cone", 1, 180, False, "1 to 180 degrees"),
             ("fdr", 0, 1, True, "a share from 0 to 1, such as 0.05"),
             ("max_score", -1, 1, True, "a score from -1 to 1"),
+            ("spacing", 1, 1e4, True, "1 to 10000 Å"),
             ("min_distance", 0, 1e6, True, "a number of Å that is not negative"),
         ):
             value = getattr(self, field)

@@ -17,13 +17,14 @@ from napari_ttm.io.names import ExportName
 from napari_ttm.io.packed_mask import PackedMask
 from napari_ttm.io.recipe import same_template
 from napari_ttm.io.template_file import template_from_record, template_to_record
+from napari_ttm.matching.assemblies.repeat import Repeat
 from napari_ttm.matching.result import HandCheck, MatchResult
 from napari_ttm.picks import COLUMNS, Picks
 from napari_ttm.settings import Settings
 from napari_ttm.template.tensorial import TensorialTemplate
 
 Arrays = dict[str, np.ndarray]
-_RECORDS: dict[str, type] = {"settings": Settings, "hand": HandCheck}
+_RECORDS: dict[str, type] = {"settings": Settings, "hand": HandCheck, "repeat": Repeat}
 """The fields of a result that hold a dataclass of plain values, or a tuple of them."""
 _FIELDS = [field.name for field in fields(MatchResult) if field.name != "candidates"]
 _EXTRA_COLUMNS = [name for name in COLUMNS if name not in ("positions", "scores")]
@@ -86,7 +87,7 @@ def _plain(value: Any) -> Any:
         return {name: _plain(part) for name, part in asdict(value).items()}
     if isinstance(value, tuple | list):
         return [_plain(part) for part in value]
-    return value.item() if isinstance(value, np.generic) else value
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _restored(value: Any, record: type | None) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from napari_ttm.errors import InputError
+from napari_ttm.matching.assemblies.recognition import recognise
 from napari_ttm.matching.membranes.template import without_membrane
 from napari_ttm.plausibility import check_units
 from napari_ttm.settings import Settings
@@ -34,4 +35,6 @@ def built_for(
             "template with load_template, or pass the mask to build_template.",
             "template_mask",
         )
-    return without_membrane(built) if settings.method == "full" else built
+    protein = without_membrane(built) if settings.method == "full" else built
+    # A lattice's own layers look like a bilayer, and the later stage sees to its membrane.
+    return built if protein is not built and recognise(built, settings.assembly) else protein

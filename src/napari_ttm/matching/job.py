@@ -9,7 +9,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from napari_ttm.matching.assemblies.matcher import Search
+from napari_ttm.matching.assemblies.recognition import recognise
+from napari_ttm.matching.assemblies.stage import assemble
 from napari_ttm.matching.decision.competition import Entrant, compete
+from napari_ttm.matching.decision.contrast import SIGNS
 from napari_ttm.matching.decision.verdict import Verdict
 from napari_ttm.matching.membranes.surface import trace_surface
 from napari_ttm.matching.poses import Poses
@@ -54,6 +58,12 @@ class FullJob:
             )
         self._on_membranes = surface is not None
         self._sought = [kind for kind in templates if kind not in competitors]
+        self._surface = surface
+        self._repeats = {
+            kind: repeat
+            for kind in self._sought
+            if (repeat := recognise(templates[kind], settings.assembly))
+        }
         groups: dict[int, list[str]] = {}
         # The largest particle is the likeliest to settle the contrast for all.
         for kind in sorted(templates, key=lambda kind: -templates[kind].envelope.sum()):
@@ -65,8 +75,10 @@ class FullJob:
             conditioning, working = condition(tomogram, [templates[k] for k in kinds], settings)
             for kind, own in zip(kinds, working, strict=True):
                 sought = kind in self._sought
+                # An assembly is sought everywhere, and kept where it lies on the membranes.
+                band = surface if sought and kind not in self._repeats else None
                 search = self._searches[kind] = TemplateSearch(
-                    conditioning, templates[kind], own, contrast, surface if sought else None,
+                    conditioning, templates[kind], own, contrast, band,
                     frobenius and sought, workers.checkpoint,
                 )  # fmt: skip
                 if search.calibration.density:
@@ -86,8 +98,26 @@ class FullJob:
             for kinds, (first, last) in zip(groups, pairwise(edges), strict=True):
                 yield from self._scan(kinds, found, first, last)
         results = self._results(found, complete=True)
+        for kind in self._repeats:
+            assembling = partial(self._assemble, kind, found, results)
+            results[kind] = yield from self._workers.one(
+                assembling, Progress("Assembling", 0.99)
+            )
         for kind in self._sought:
             yield Progress("Done", 1.0, partial(results.__getitem__, kind), kind=kind)
+
+    def _assemble(
+        self, kind: str, found: Found, results: dict[str, MatchResult]
+    ) -> MatchResult:
+        own = self._searches[kind]
+        search = Search(
+            own.conditioning, own.calibration.band, SIGNS[own.calibration.contrast],
+            own.method.search.contestants, own.rules.deviation, self._area,
+            self._workers.checkpoint,
+        )  # fmt: skip
+        numbered = max(int(r.candidates.assembly.max(initial=0)) for r in results.values())
+        poses, repeat = Poses.in_order(found[kind]), self._repeats[kind]
+        return assemble(results[kind], poses, repeat, search, self._surface, numbered)
 
     def _take_averages(
         self, found: Found, groups: list[list[str]], number: int
@@ -167,7 +197,9 @@ class FullJob:
         for kind, (verdict, runner_up) in self._verdicts(found).items():
             rivals = (other for other in self._searches if other != kind)
             results[kind] = replace(
-                self._searches[kind].result(verdict, kind, runner_up, complete),
+                self._searches[kind].result(
+                    verdict, kind, runner_up, complete and kind not in self._repeats
+                ),
                 aids=name_aids(self._area.is_masked, self._on_membranes, rivals),
             )
         return results

@@ -159,6 +159,7 @@ def _check_request(
         "several templates": len(templates) > 1,
         "membranes": membranes is not None,
         "a second round": settings.rounds > 1,
+        "filaments or lattices": settings.assembly in ("filament", "lattice"),
     }
     for what, wanted in needs.items():
         if wanted and settings.method != "full":

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from napari_ttm.matching.assemblies.repeat import Repeat
 from napari_ttm.picks import Picks
 from napari_ttm.settings import Settings
 from napari_ttm.volume import Region
@@ -64,6 +65,7 @@ class MatchResult:
         suggested threshold then lies above every candidate.
     aids : words for the mask, membranes and other templates that the match was given.
     score_scale : 1 in a session that release 0.1.0 matched, whose scores had another scale.
+    repeat : how the template repeats, if it was matched as a filament or a lattice.
     """
 
     candidates: Picks
@@ -79,6 +81,7 @@ class MatchResult:
     detected: bool = True
     aids: tuple[str, ...] = ()
     score_scale: int = 2
+    repeat: Repeat | None = None
 
 
 def name_aids(

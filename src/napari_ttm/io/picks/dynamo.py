@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_ttm.io.picks import listing
+from napari_ttm.io.picks import assemblies, listing
 from napari_ttm.io.picks.listing import Extras, Listing
 from napari_ttm.io.text import read_table
 from napari_ttm.picks import Picks, concatenate
@@ -29,6 +29,7 @@ def read(path: Path) -> Listing:
         table.numbers(9, optional=True)[:, 0],
         listing.numbered_names(table.numbers(19)[:, 0]),
         voxel_sizes=sizes,
+        assembly=assemblies.whole(table.numbers(20, optional=True)[:, 0]),
         kinds=listing.numbered_names(np.nan_to_num(table.numbers(21, optional=True)[:, 0])),
     )
 
@@ -44,6 +45,7 @@ def write(lists: Sequence[Picks], extras: Extras) -> str:
     if extras.tilt_range:
         rows[:, 12:15] = (1, *extras.tilt_range)
     rows[:, 19] = listing.tomogram_numbers(lists)
+    rows[:, 20] = assemblies.numbers(lists)  # the region
     rows[:, 21] = listing.class_numbers(lists, extras)
     rows[:, 23:26] = picks.positions + 0.5
     rows[:, _PIXEL_SIZE] = [p.voxel_size or 0 for p in lists for _ in range(len(p))]

@@ -38,7 +38,7 @@ class Listing:
     box_pixel_sizes : (N,) Å in the extracted boxes. Unless those were rescaled, they are
         the units too.
     tomogram_names, kind_names : the names that numbers stand for.
-    groups, assembly : (N,) int, as in `Picks`.
+    groups, assembly, track, flip_chance : (N,), as in `Picks`.
     as_stored : whether they count the voxels of the tomogram's file even if that is turned.
     of_extent : whether fractions are those of Warp's matching; see `Geometry`.
     """
@@ -59,6 +59,8 @@ class Listing:
     kind_names: Mapping[str, str] = field(default_factory=dict)
     groups: np.ndarray | None = None
     assembly: np.ndarray | None = None
+    track: np.ndarray | None = None
+    flip_chance: np.ndarray | None = None
     as_stored: bool = False
     of_extent: bool = False
 

@@ -117,6 +117,8 @@ class PickFile:
             kinds=np.array("") if self._kinds is None or self._plain else self._kinds[own],
             groups=np.array(0) if rows.groups is None else rows.groups[own],
             assembly=np.array(0) if rows.assembly is None else rows.assembly[own],
+            track=np.array(np.nan) if rows.track is None else rows.track[own],
+            flip_chance=np.array(np.nan) if rows.flip_chance is None else rows.flip_chance[own],
         )
         if grid.geometry and self._counts_stored_voxels(own, grid.geometry):
             return grid.geometry.upright(picks)

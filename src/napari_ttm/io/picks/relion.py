@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_ttm.errors import InputError
 from napari_ttm.io.names import ExportName
-from napari_ttm.io.picks import listing, stopgap
+from napari_ttm.io.picks import assemblies, listing, stopgap
 from napari_ttm.io.picks.listing import Extras, Listing, Units
 from napari_ttm.io.star import read_star, star_block
 from napari_ttm.io.text import Table
@@ -84,6 +84,7 @@ def _particles(table: Table, optics: Table | None) -> Listing:
         voxel_sizes=units if in_voxels and isinstance(units, np.ndarray) else None,
         kinds=table.texts("rlnClassNumber") if table.has("rlnClassNumber") else None,
         box_pixel_sizes=box_sizes,
+        **assemblies.from_relion(table),
         of_extent=table.header[0] == _PLAIN[0].lower(),  # ours start with the tomogram's name
     )
 
@@ -153,6 +154,7 @@ def _columns(
     if any(picks.oriented for picks in lists):
         angles = listing.euler_angles(joined.rotations.inv(), "ZYZ")
         columns |= zip((f"rlnAngle{angle}" for angle in _ANGLES), angles.T, strict=True)
+        columns |= assemblies.relion_columns(lists, angles)
     columns[_SCORES[0]] = np.nan_to_num(joined.scores)
     if np.any(joined.kinds != ""):
         columns["rlnClassNumber"] = listing.class_numbers(lists, extras)

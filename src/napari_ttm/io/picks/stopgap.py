@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_ttm.errors import InputError
-from napari_ttm.io.picks import listing
+from napari_ttm.io.picks import assemblies, listing
 from napari_ttm.io.picks.listing import Extras, Listing
 from napari_ttm.io.star import star_block
 from napari_ttm.io.text import MAX_ROWS, Table
@@ -55,6 +55,8 @@ def _from_motl(path: Path, motl: np.ndarray) -> Listing:
         motl[:, 0],
         listing.numbered_names(motl[:, 4]),
         kinds=listing.numbered_names(np.nan_to_num(motl[:, 19])),
+        # Lone particles are all object 1.
+        assembly=None if np.all(motl[:, 5] == 1) else assemblies.whole(motl[:, 5]),
     )
 
 
@@ -64,7 +66,7 @@ def _to_motl(lists: Sequence[Picks], extras: Extras) -> np.ndarray:
     motl[:, 0] = np.nan_to_num(picks.scores)
     motl[:, 3] = np.arange(1, len(picks) + 1)
     motl[:, 4] = listing.tomogram_numbers(lists)
-    motl[:, 5] = 1
+    motl[:, 5] = assemblies.numbers(lists) if picks.assembly.any() else 1
     motl[:, 19] = listing.class_numbers(lists, extras)
     # Boxes are cut at whole voxels, so the fraction goes into the shift.
     motl[:, 7:10] = picks.positions.round() + 1
@@ -74,13 +76,13 @@ def _to_motl(lists: Sequence[Picks], extras: Extras) -> np.ndarray:
 
 
 def write_star(lists: Sequence[Picks], extras: Extras) -> str:
-    """Half sets alternate."""
+    """Half sets alternate, but keep assemblies whole."""
     motl = _to_motl(lists, extras)
     columns: dict[str, Sequence[object] | np.ndarray] = {"motl_idx": range(1, len(motl) + 1)}
     for label, index in _MOTL_COLUMNS.items():
         columns[label] = motl[:, index].astype(int if label in _WHOLE else float)
         if label == "subtomo_num":
-            columns["halfset"] = ["AB"[row % 2] for row in range(len(motl))]
+            columns["halfset"] = ["AB"[half] for half in assemblies.half_sets(lists)]
     return star_block("stopgap_motivelist", columns, numbered=False)
 
 

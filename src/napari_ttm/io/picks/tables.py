@@ -38,6 +38,7 @@ _HEADER = (
     "tomogram",
     "ttm_csv_version",
 )
+_FILAMENT = ("track", "flip_chance")
 _PYTME = ["euler_x", "euler_y", "euler_z"]
 _ANGLE = re.compile(r"(euler|angle).*|phi|psi|the(ta)?|(td|na)?rot|tilt")
 _NAPARI = ["axis-2", "axis-1", "axis-0"]
@@ -63,6 +64,7 @@ def read(path: Path) -> Listing:
     scores, sizes = optional("score"), optional("voxel_size")
     known = sizes is not None and bool(np.all(sizes > 0))
     fdr = optional("fdr")
+    along = optional(*_FILAMENT) if version else None
     kinds = next((table.texts(name) for name in _KINDS if table.has(name)), None)
     return Listing(
         table.numbers("x", "y", "z"),
@@ -76,6 +78,8 @@ def read(path: Path) -> Listing:
         fdr=None if fdr is None else fdr[:, 0],
         groups=_labels(table, "group"),
         assembly=_labels(table, "assembly"),
+        track=None if along is None else along[:, 0],
+        flip_chance=None if along is None else along[:, 1],
         as_stored=version in (1, 2),  # their releases turned no tomogram upright
     )
 
@@ -178,14 +182,17 @@ def _rotations(table: Table) -> Rotation | None:
 
 
 def write(lists: Sequence[Picks], extras: Extras) -> bytes:
-    """What is unknown is left blank. `kind` and `exact_name` appear only where needed."""
+    """What is unknown is left blank. Columns that are not needed are left out."""
     has_kinds = len(extras.kinds) > 1 or any(np.any(picks.kinds != "") for picks in lists)
     exact = [_is_exact(picks.tomogram_name) for picks in lists]
     has_exact = any(exact)
+    has_filaments = any(np.isfinite(picks.track).any() for picks in lists)
     text = io.TextIOWrapper(content := io.BytesIO(), "utf-8", newline="")
     writer = csv.writer(text, lineterminator="\n")
     where_needed = ["kind"] * has_kinds + ["exact_name"] * has_exact
-    writer.writerow([*_HEADER, "fdr", *where_needed, "group", "assembly"])
+    writer.writerow(
+        [*_HEADER, "fdr", *where_needed, "group", "assembly", *_FILAMENT * has_filaments]
+    )
     blocks = (
         (picks[start : start + BLOCK_ROWS], is_exact)
         for picks, is_exact in zip(lists, exact, strict=True)
@@ -208,6 +215,8 @@ def write(lists: Sequence[Picks], extras: Extras) -> bytes:
         if has_exact:
             columns.append([int(is_exact)] * len(picks))
         columns += [picks.groups.tolist(), picks.assembly.tolist()]
+        if has_filaments:
+            columns += [_cells(picks.track, ".2f"), _cells(picks.flip_chance, ".3g")]
         writer.writerows(zip(*columns, strict=True))
     text.flush()
     return content.getvalue()

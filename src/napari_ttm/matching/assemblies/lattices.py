@@ -1,0 +1,160 @@
+"""Grow a lattice from one subunit, ring by ring."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+from scipy.special import expit
+
+from napari_ttm.matching.assemblies.assembly import Assembly, joined
+from napari_ttm.matching.assemblies.matcher import Matcher
+from napari_ttm.matching.assemblies.motions import halved, motion
+from napari_ttm.matching.decision.selection import exclude
+
+_SAME_SITE = 0.3  # of the spacing; no polish may move a subunit further
+_CLASH = 0.65  # of the spacing; no two subunits lie closer
+_ADJACENT = 1.25  # of the longest step
+_MOST_TILT = np.cos(np.radians(20))  # from the predicted normal
+_MOST_BEND = np.cos(np.radians(40))  # between the normals of adjacent subunits
+_ENCLOSED_ODDS = 3.0  # log odds that a site is filled when all its neighbours are: 20 to 1
+_LEAST_LEVEL = 2.5  # deviations; fainter subunits could not be told from holes
+_HOLE = 0.25  # of a subunit's score; blur and the polish let a hole score that much
+_SWEEPS = 4
+
+
+class _Sites(NamedTuple):
+    """N sites that were tried; see `Matcher.subunit`. `support` subunits predicted each."""
+
+    frames: np.ndarray
+    fits: np.ndarray
+    evidence: np.ndarray
+    visibility: np.ndarray
+    support: np.ndarray
+
+
+def grow_lattice(matcher: Matcher, seed: np.ndarray) -> Assembly:
+    """The subunits that can be reached from a (4, 4) frame; there may be none.
+
+    Every site beside a subunit is tried, and tried again whenever it gains a neighbour.
+    """
+    spacing = matcher.distance
+    sites = _try(matcher, seed[None], np.zeros(1, dtype=int))
+    members = fresh = np.ones(1, dtype=bool)
+    while fresh.any():
+        starts, support = _predictions(matcher, sites.frames[members], fresh[members])
+        away, known = KDTree(sites.frames[:, :3, 3]).query(starts[:, :3, 3])
+        is_new = away >= _CLASH * spacing
+        again = ~is_new & ~members[known] & (support > sites.support[known])
+        wanted = (again | is_new) & matcher.tiles.holds(starts[:, :3, 3])
+        stay = ~np.isin(np.arange(len(members)), known[again & wanted])
+        tried = _try(matcher, starts[wanted], support[wanted])
+        sites = _Sites(
+            *(np.concatenate([a[stay], b]) for a, b in zip(sites, tried, strict=True))
+        )
+        members = np.r_[members[stay], np.zeros(wanted.sum(), dtype=bool)]
+        fresh = ~members & (_log_odds(sites, members) + _prior(matcher, sites.support) > 0)
+        members = members | fresh
+    chances = _occupancy(matcher, sites, members)
+    rows = np.argsort(-chances, kind="stable")[: np.sum(chances > 0.5)]
+    rows = rows[exclude(sites.frames[rows, :3, 3], _CLASH * spacing)]
+    frames = sites.frames[rows]
+    if len(rows) == 0:
+        return Assembly(frames, np.empty(0), np.empty(0), np.empty(0))
+    return Assembly(frames, sites.fits[rows], _periodicity(matcher, frames), chances[rows])
+
+
+def _predictions(
+    matcher: Matcher, frames: np.ndarray, fresh: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(M, 4, 4) the sites beside the `fresh` frames, and (M,) how many frames predict each."""
+    every = (frames[:, None] @ matcher.steps).reshape(-1, 4, 4)
+    rows = np.flatnonzero(fresh.repeat(len(matcher.steps)))
+    centres = every[:, :3, 3]
+    groups = KDTree(centres).query_ball_point(centres[rows], _CLASH * matcher.distance)
+    taken, starts, support = np.zeros(len(every), dtype=bool), [], []
+    for row, group in zip(rows, groups, strict=True):
+        if not taken[row]:
+            taken[group] = True
+            starts.append(motion(every[row, :3, :3], centres[group].mean(axis=0)))
+            support.append(len(group))
+    return np.array(starts), np.array(support)
+
+
+def _try(matcher: Matcher, starts: np.ndarray, support: np.ndarray) -> _Sites:
+    """Polish predicted frames, unless that takes them too far."""
+    frames, fits = matcher.polish(starts)
+    moved = np.linalg.norm(frames[:, :3, 3] - starts[:, :3, 3], axis=1)
+    tilts = np.sum(frames[:, :3, 2] * starts[:, :3, 2], axis=1)
+    strayed = (moved > _SAME_SITE * matcher.distance) | (tilts < _MOST_TILT)
+    frames[strayed], fits[strayed] = matcher.polish(starts[strayed], 0)
+    return _Sites(frames, fits, *matcher.subunit(frames), support)
+
+
+def _periodicity(matcher: Matcher, frames: np.ndarray) -> np.ndarray:
+    """(N,) how much better the pattern fits one and two steps on than half a step before.
+
+    Those poses were not polished, and whatever does not repeat, such as a bare membrane,
+    fits them alike. Each subunit tries two directions.
+    """
+    rows = np.arange(len(frames))[:, None]
+    steps = matcher.steps[(2 * rows + np.arange(2)).ravel() % len(matcher.steps)]
+    halves, poses, fits = halved(steps), frames.repeat(2, axis=0), np.zeros(len(steps))
+    for sign in (-1, 1, -1, 1):
+        poses = poses @ halves
+        fits += sign * matcher.pattern(poses)
+    return fits.reshape(-1, 2).mean(axis=1)
+
+
+def _log_odds(sites: _Sites, members: np.ndarray) -> np.ndarray:
+    """(N,) of a subunit against a hole, if subunits score as the `members` do."""
+    level = np.median((sites.evidence / sites.visibility)[members])
+    levels = max(level, _LEAST_LEVEL) * sites.visibility
+    return (1 - _HOLE) * levels * (sites.evidence - (1 + _HOLE) * levels / 2)
+
+
+def _prior(matcher: Matcher, neighbours: np.ndarray) -> np.ndarray:
+    """(N,) log odds that sites with so many neighbours are filled; even, with half of them."""
+    return _ENCLOSED_ODDS * (2 * neighbours / len(matcher.steps) - 1)
+
+
+def _occupancy(matcher: Matcher, sites: _Sites, members: np.ndarray) -> np.ndarray:
+    """(N,) each site's chance of being filled, from its own evidence and its neighbours'."""
+    links = adjacency(sites.frames, reach(matcher.steps))
+    own, chances = _log_odds(sites, members), members.astype(float)
+    for _ in range(_SWEEPS):
+        chances = expit(own + _prior(matcher, links @ chances))
+    return chances
+
+
+def reach(steps: np.ndarray) -> float:
+    """The greatest distance between adjacent subunits, in the unit of (K, 4, 4) steps."""
+    return _ADJACENT * float(np.linalg.norm(steps[:, :3, 3], axis=1).max())
+
+
+def adjacency(frames: np.ndarray, distance: float) -> sparse.csr_array:
+    """(N, N) 1 for subunits that lie side by side, within a distance."""
+    i, j = adjacent_pairs(frames[:, :3, 3], frames[:, :3, 2], distance).T
+    entries = np.ones(2 * len(i)), (np.r_[i, j], np.r_[j, i])
+    return sparse.csr_array(entries, shape=(len(frames),) * 2)
+
+
+def adjacent_pairs(centres: np.ndarray, normals: np.ndarray, distance: float) -> np.ndarray:
+    """(P, 2) rows of (N, 3) subunits that lie side by side, within a distance."""
+    pairs = KDTree(centres).query_pairs(distance, output_type="ndarray")
+    i, j = pairs.T
+    heights = np.sum((centres[i] - centres[j]) * (normals[i] + normals[j]), axis=1) / 2
+    alike = np.sum(normals[i] * normals[j], axis=1) > _MOST_BEND
+    return pairs[alike & (np.abs(heights) < _SAME_SITE * distance)]
+
+
+def connected_lattices(matcher: Matcher, parts: list[Assembly]) -> list[Assembly]:
+    """The same subunits, with one assembly for each set that hangs together."""
+    if not parts:
+        return []
+    whole = joined(parts)
+    count, labels = connected_components(adjacency(whole.frames, reach(matcher.steps)))
+    return [whole[labels == label] for label in range(count)]

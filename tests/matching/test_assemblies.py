@@ -1,0 +1,192 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+import napari_ttm as ttm
+from napari_ttm.matching.assemblies.recognition import recognise
+from napari_ttm.simulate import assemblies
+from napari_ttm.simulate.particles import lumpy_particle
+from napari_ttm.simulate.rendering import plant
+from napari_ttm.template.build import build_template
+
+TURN, SHIFT = Rotation.from_euler("zyx", [[40, 55, -20]], degrees=True), np.array([2, -3, 1])
+
+
+def repeat_of(template, assembly="auto", **settings):
+    built = build_template(template, 10, ttm.Settings(**settings))
+    return recognise(built, assembly)
+
+
+def in_another_frame(template):
+    data = np.zeros((48, 48, 48), np.float32)
+    plant(data, template.data, 24.0 + SHIFT[None], TURN)
+    return ttm.Volume(data, 10)
+
+
+def match(scene, template=None, membranes=None, mask=None, **changes):
+    settings = replace(scene.settings, threads=1, **changes)
+    return ttm.match(
+        scene.tomogram, template or scene.template, settings,
+        frobenius=False, membranes=membranes, mask=mask,
+    )  # fmt: skip
+
+
+def against(picks, truth):
+    """Voxels and degrees to the nearest true pose, degrees between their z, and its row."""
+    distances, rows = KDTree(truth.positions).query(picks.positions)
+    errors = truth.rotations[rows].inv() * picks.rotations
+    tilts = np.arccos(np.clip(errors.as_matrix()[:, 2, 2], -1, 1))
+    return distances, np.degrees(errors.magnitude()), np.degrees(tilts), rows
+
+
+def test_a_filament_is_recognised_in_any_frame():
+    repeat = repeat_of(in_another_frame(assemblies.filament_template()))
+    axis = TURN.apply([0, 0, 1])[0]
+    assert (repeat.kind, repeat.is_upright) == ("filament", False)
+    assert repeat.distance == pytest.approx(27.5, abs=0.2)
+    assert np.degrees(repeat.twist) == pytest.approx(-166.6, abs=0.5)
+    assert abs(repeat.frame[:3, 2] @ axis) > 0.999
+    assert np.linalg.norm(np.cross(repeat.frame[:3, 3] - 10 * SHIFT, axis)) < 2
+    mirrored = repeat_of(assemblies.filament_template(), mirror=True)
+    assert np.degrees(mirrored.twist) == pytest.approx(166.6, abs=0.5)
+
+
+def test_a_lattice_is_recognised_in_any_frame_and_under_a_tight_mask():
+    repeat = repeat_of(in_another_frame(assemblies.lattice_template()), mask_radius=50)
+    normal = TURN.apply([0, 0, 1])[0]
+    assert (repeat.kind, repeat.symmetry, len(repeat.steps)) == ("lattice", 6, 6)
+    assert repeat.distance == pytest.approx(80, abs=3)
+    assert abs(repeat.frame[:3, 2] @ normal) > 0.999
+    assert np.linalg.norm(np.cross(repeat.frame[:3, 3] - 10 * SHIFT, normal)) < 3
+
+
+def test_a_smooth_tube_is_a_filament_but_a_short_barrel_is_not():
+    z, y, x = np.indices((40, 40, 40)) - 20
+    wall = np.exp(-((np.hypot(x, y) - 8) ** 2) / 4)
+    assert repeat_of(ttm.Volume(wall, 10)).smooth
+    assert repeat_of(ttm.Volume(ndimage.gaussian_filter(wall * (abs(z) < 7), 1), 10)) is None
+
+
+def test_the_setting_overrules_the_template():
+    lone = ttm.Volume(lumpy_particle(3, 12), 10)
+    assert repeat_of(lone) is None
+    assert repeat_of(lone, "filament").kind == "filament"
+    assert repeat_of(assemblies.filament_template(), "none") is None
+    with pytest.raises(ttm.InputError, match="no ring of neighbours"):
+        repeat_of(assemblies.filament_template(), "lattice")
+
+
+def test_no_reference_particle_is_taken_for_an_assembly(shared_data):
+    paths = [*shared_data.glob("templates/*"), *shared_data.glob("detailed/*")]
+    assert paths
+    assert [path.name for path in paths if repeat_of(ttm.read_volume(path))] == []
+    microtubule = repeat_of(ttm.read_volume(shared_data / "maps/3jar_microtubule_13pf.mrc"))
+    assert (microtubule.distance, microtubule.twist) == pytest.approx((82, 0), abs=1)
+
+
+@pytest.fixture(scope="module")
+def filaments():
+    scene = assemblies.filament_scene(1)
+    return scene, match(scene)
+
+
+def test_filaments_come_out_whole_through_a_gap_a_bend_and_a_crossing(filaments):
+    scene, result = filaments
+    picks = ttm.select(result)
+    distances, errors, _, rows = against(picks, scene.truth)
+    assert distances.max() < 1.2
+    assert errors.max() < 15
+    assert KDTree(picks.positions).query(scene.truth.positions)[0].max() < 6
+    assert len(set(zip(picks.assembly, scene.truth.assembly[rows], strict=True))) == 2
+    assert set(picks.assembly) == {1, 2}
+    for number in (1, 2):
+        own = np.flatnonzero(picks.assembly == number)
+        own = own[np.argsort(picks.track[own])]
+        assert set(np.diff(rows[own])) == {3}  # every third subunit, with the polarity
+        np.testing.assert_allclose(np.diff(picks.track[own]), 82.5, atol=2)
+    assert picks.flip_chance.max() < 0.01
+    assert len(ttm.select(result, ttm.Settings(fdr=0.1))) == len(picks)
+    assert any("rise 27.5 Å" in note for note in result.notes)
+
+
+def test_a_flip_reverses_the_polarity_on_the_same_axis(filaments):
+    scene, result = filaments
+    picks = ttm.select(result)
+    flipped = result.repeat.flipped(picks)
+    distances, _, tilts, _ = against(flipped, scene.truth)
+    assert distances.max() < 3
+    assert tilts.min() > 170
+    np.testing.assert_allclose(result.repeat.flipped(flipped).positions, picks.positions)
+
+
+def test_any_spacing_is_kept_within_a_mask():
+    scene = assemblies.filament_scene(2)
+    mask = np.zeros(scene.tomogram.shape, np.uint8)
+    mask[:, :70] = 1
+    picks = ttm.select(match(scene, mask=ttm.Volume(mask, 10), spacing=40))
+    assert 65 < picks.positions[:, 1].max() < 69.5
+    for number in (1, 2):
+        own = picks[picks.assembly == number]
+        steps = np.diff(own.positions[np.argsort(own.track)], axis=0)
+        np.testing.assert_allclose(np.linalg.norm(steps, axis=1), 4, atol=0.05)
+    assert np.median(against(picks, scene.truth)[1]) < 10
+
+
+def test_a_template_in_another_frame_gives_its_own_poses(filaments):
+    scene, _ = filaments
+    result = match(scene, in_another_frame(scene.template))
+    picks = ttm.select(result)
+    upright = replace(
+        picks,
+        positions=picks.positions + picks.rotations.apply(SHIFT),
+        rotations=picks.rotations * TURN[0],
+    )
+    distances, errors, _, _ = against(upright, scene.truth)
+    assert len(picks) >= 26
+    assert np.median(distances) < 1
+    assert np.median(errors) < 8
+    assert any("not the template's z" in note for note in result.notes)
+
+
+def test_a_polarity_that_cannot_be_seen_is_said_to_be_uncertain(filaments):
+    scene, _ = filaments
+    data = scene.template.data
+    turned = np.roll(data[::-1, ::-1], 1, axis=(0, 1))
+    result = match(scene, ttm.Volume(data + turned, 10))
+    assert ttm.select(result).flip_chance.min() > 0.01
+    assert any("polarity of filaments 1, 2 is not certain" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("segmented", [False, True])
+def test_a_lattice_has_a_pick_for_each_subunit_and_none_in_holes_or_ghosts(segmented):
+    scene = assemblies.lattice_scene(1)
+    z, _, x = np.indices(scene.tomogram.shape)
+    bilayer = abs(np.hypot(x - 44, z - 2) - 42) < 2.5
+    result = match(scene, membranes=ttm.Volume(bilayer.astype("u1"), 10) if segmented else None)
+    picks = ttm.select(result)
+    distances, _, tilts, rows = against(picks, scene.truth)
+    assert sorted(rows) == list(range(len(scene.truth)))
+    assert distances.max() < 1.5
+    assert tilts.max() < 10
+    assert set(picks.assembly) == {1}
+    assert np.isnan(picks.track).all()
+
+
+def test_a_bare_membrane_is_no_lattice():
+    result = match(assemblies.lattice_scene(1, coated=False))
+    assert not result.detected
+    assert len(ttm.select(result)) == len(ttm.select(result, ttm.Settings(fdr=0.1))) == 0
+
+
+def test_the_experimental_microtubule_is_picked_from_end_to_end(shared_data):
+    tomogram = ttm.read_volume(shared_data / "real/13pf_MT.tif")
+    template = ttm.read_volume(shared_data / "maps/3jar_microtubule_13pf.mrc")
+    picks = ttm.select(ttm.match(tomogram, template, ttm.Settings(threads=1), frobenius=False))
+    assert set(picks.assembly) == {1}
+    assert picks.positions[:, 1].min() < 9
+    assert picks.positions[:, 1].max() > tomogram.shape[1] - 10
+    np.testing.assert_allclose(np.diff(np.sort(picks.track)), 82, atol=2)
