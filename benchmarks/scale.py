@@ -62,6 +62,17 @@ def template_memory(folder, edge):
     return peak / (folder / "t.mrc").stat().st_size
 
 
+def table_memory(folder, count):
+    """Peak bytes a pick, from the shortest lines to a STAR file, less those of one pick."""
+    peaks = []
+    for rows in (1, count):
+        (folder / "long.csv").write_text("x,y,z\n" + "12,34,56\n" * rows)
+        size = "--voxel-size", 10, "--tomogram-size", 20, 40, 60
+        peaks.append(run(folder, "convert", "long.csv", "long.star", *size)[1])
+        expect(folder, f"Wrote {rows} picks")
+    return (peaks[1] - peaks[0]) / count
+
+
 with tempfile.TemporaryDirectory() as name:
     scratch = Path(name)
     print("| Job | Start-up (s) | A quarter (s) | All (s) | Ratio |\n|---|---|---|---|---|")
@@ -75,3 +86,4 @@ with tempfile.TemporaryDirectory() as name:
             f"| {title} | {start:.1f} | {quarter:.1f} | {whole:.1f} | {whole / quarter:.1f} |"
         )
     print(f"\nA 640³ template peaks at {template_memory(scratch, 640):.2f} times its file.")
+    print(f"A table takes {table_memory(scratch, 1_000_000):.0f} bytes a pick to convert.")

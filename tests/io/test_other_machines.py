@@ -7,8 +7,9 @@ import sys
 
 import mrcfile
 import numpy as np
+import psutil
 import pytest
-from planted import PARTICLE, TEMPLATE, run
+from planted import PARTICLE, TEMPLATE, render, row_of, run
 
 import napari_ttm as ttm
 from napari_ttm import InputError, InputWarning, Settings
@@ -71,6 +72,32 @@ def test_a_file_that_windows_holds_open_is_named_and_kept(tmp_path, monkeypatch)
         ttm.write_volume(path, ttm.Volume(-PARTICLE))
     assert list(tmp_path.iterdir()) == [path]
     np.testing.assert_array_equal(ttm.read_volume(path).data, PARTICLE.astype("f4"))
+
+
+@pytest.mark.skipif(not hasattr(psutil.Process, "memory_maps"), reason="macOS lists no maps")
+def test_commands_replace_no_file_that_they_have_mapped(tmp_path, monkeypatch):
+    """Windows refuses to."""
+
+    def strict(source, target, replace=os.replace):
+        if str(target) in {each.path for each in psutil.Process().memory_maps()}:
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", strict)
+    monkeypatch.chdir(tmp_path)
+    ttm.write_volume("t.mrc", TEMPLATE)
+    ttm.write_volume("a.mrc", render(*row_of(1), noise=0.1))
+    held = ttm.read_volume("t.mrc")
+    with pytest.raises(InputError, match="cannot be replaced"):
+        ttm.write_volume("t.mrc", held)
+    del held
+    template = ttm.load_template("t.mrc", 10)
+    ttm.write_volume("t.mrc", template.source)
+    for threshold in (0.1, 0.2):  # the second run replaces every result of the first
+        flags = "--frobenius", "--method", "ttm", "--format", "motl", "--threshold", threshold
+        ended = run("batch", "a.mrc", "--template", "t.mrc", "-o", "out", *flags)
+        assert ended.exit_code == 0, ended.output
+        assert len(ttm.read_picks("out/merged.em", units="voxels"))
 
 
 def test_a_packed_template_that_is_too_large_is_refused_from_its_header(tmp_path):

@@ -132,6 +132,23 @@ def test_ome_zarr(tmp_path):
     assert_values(root / "1", VALUES[::2, ::2, ::2], 15)
 
 
+@pytest.mark.skipif(zarr.__version__.startswith("2."), reason="needs Zarr 3")
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_zarr_3_reads_both_formats(tmp_path, zarr_format):
+    group = zarr.open_group(str(tmp_path / "a.zarr"), mode="w", zarr_format=zarr_format)
+    group.create_array("0", shape=VALUES.shape, dtype="f4", chunks=(2, 2, 2))[:] = VALUES
+    axes = [{"name": name, "type": "space", "unit": "nanometer"} for name in "zyx"]
+    level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [0.75] * 3}]}
+    scales = {"multiscales": [{"axes": axes, "datasets": [level]}]}
+    group.attrs.update({"ome": {"version": "0.5", **scales}} if zarr_format == 3 else scales)
+    volume = assert_values(tmp_path / "a.zarr")
+    np.testing.assert_array_equal(volume.data[1, :, 1:], VALUES[1, :, 1:])
+    chunks = (tmp_path / "a.zarr" / "0").rglob("*[01]")
+    next(chunk for chunk in chunks if chunk.is_file()).write_bytes(b"damaged")
+    with pytest.raises(InputError, match="damaged chunk"):
+        volume.data[:, :, :]
+
+
 def test_bad_files(tmp_path):
     huge = mrc(tmp_path / "huge.mrc", patches=[(0, struct.pack("<3i", 9000, 9000, 9000))])
     (tmp_path / "huge.mrc.gz").write_bytes(gzip.compress(huge.read_bytes()))

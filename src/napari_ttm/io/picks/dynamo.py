@@ -50,4 +50,4 @@ def write(lists: Sequence[Picks], extras: Extras) -> str:
     rows[:, 23:26] = picks.positions + 0.5
     rows[:, _PIXEL_SIZE] = [p.voxel_size or 0 for p in lists for _ in range(len(p))]
     line = " ".join(["%.9g"] * rows.shape[1]) + "\n"
-    return "".join(line % tuple(row) for row in rows.tolist())
+    return "".join(line % tuple(row) for row in map(np.ndarray.tolist, rows))

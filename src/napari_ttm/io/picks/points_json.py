@@ -116,7 +116,7 @@ def write_copick(lists: Sequence[Picks], extras: Extras) -> str:
     transforms = np.tile(np.eye(4), (len(picks), 1, 1))
     transforms[:, :3, :3] = picks.rotations.as_matrix()
     locations = geometry.to_angstroms(picks.positions, "first voxel")
-    points = [
+    points = (
         {
             "location": dict(zip("xyz", location.tolist(), strict=True)),
             "transformation_": transform.tolist(),
@@ -124,15 +124,16 @@ def write_copick(lists: Sequence[Picks], extras: Extras) -> str:
         }
         | ({"score": score} if np.isfinite(score) else {})
         for location, transform, score in zip(locations, transforms, picks.scores, strict=True)
-    ]
+    )
     content = dict(zip(("user_id", "session_id", "pickable_object_name"), named, strict=True))
-    return json.dumps(
+    head = json.dumps(
         {
             **content,
             "run_name": series_name(picks.tomogram_name) or None,
             "voxel_spacing": geometry.voxel_size,
             "unit": "angstrom",
             "trust_orientation": picks.oriented,
-            "points": points,
         }
     )
+    # A point at a time, since as objects they take ten times the room of their text.
+    return f'{head[:-1]}, "points": [{", ".join(map(json.dumps, points))}]}}'
