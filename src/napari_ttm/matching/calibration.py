@@ -13,7 +13,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from napari_ttm.matching.decision.contest import Rules
 from napari_ttm.matching.decision.contrast import (
     SIGNS,
     Contrast,
@@ -21,8 +20,9 @@ from napari_ttm.matching.decision.contrast import (
     explain_contrast,
     likelier_contrast,
 )
+from napari_ttm.matching.decision.hand import particles_of_either_hand
+from napari_ttm.matching.decision.places import Rules
 from napari_ttm.matching.decision.selection import exclude
-from napari_ttm.matching.decision.soundness import particles_of_either_hand
 from napari_ttm.matching.effort import (
     FIRST_EFFORT,
     MOST_EFFORT,

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_ttm.matching.decision.contest import Rules
 from napari_ttm.matching.decision.decoys import search_with_decoys
+from napari_ttm.matching.decision.places import Rules
 from napari_ttm.matching.decision.screening import Screening
 from napari_ttm.matching.effort import Effort
 from napari_ttm.matching.field.candidates import Evidence

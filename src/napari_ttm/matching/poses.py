@@ -38,6 +38,9 @@ class Poses:
     artefacts : (N,) index into `artefacts.REASONS` of what explains a patch better than
         the pose does; 0 where nothing does.
     clean_scores : (N,) what is left of each score without that artefact.
+    residuals : (N,) the variance that the fitted template leaves, over the local noise's;
+        NaN where it was not measured.
+    features : (N,) objects; the pattern of that residual as an array, or None.
     """
 
     scores: np.ndarray
@@ -46,6 +49,8 @@ class Poses:
     roles: np.ndarray = _LEFT_OUT
     artefacts: np.ndarray = _LEFT_OUT
     clean_scores: np.ndarray = _LEFT_OUT
+    residuals: np.ndarray = _LEFT_OUT
+    features: np.ndarray = _LEFT_OUT
 
     def __post_init__(self) -> None:
         zeros = np.zeros(len(self.scores), dtype=np.int8)
@@ -53,6 +58,8 @@ class Poses:
             ("roles", zeros),
             ("artefacts", zeros),
             ("clean_scores", self.scores),
+            ("residuals", np.full(len(zeros), np.nan)),
+            ("features", np.empty(len(zeros), dtype=object)),
         ):
             if getattr(self, name) is None:
                 object.__setattr__(self, name, blank)

@@ -11,8 +11,8 @@ import numpy as np
 
 from napari_ttm.matching.calibration import calibrate
 from napari_ttm.matching.decision.contrast import SIGNS, Contrast
+from napari_ttm.matching.decision.hand import particles_of_either_hand
 from napari_ttm.matching.decision.selection import exclude
-from napari_ttm.matching.decision.soundness import particles_of_either_hand
 from napari_ttm.matching.decision.verdict import Verdict
 from napari_ttm.matching.effort import FIRST_EFFORT, TELLING, Effort, effort_for
 from napari_ttm.matching.field.frobenius import full_size_map

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from napari_ttm.matching.decision.contest import Rules
 from napari_ttm.matching.decision.error_rate import likelihood_ratio
+from napari_ttm.matching.decision.places import Rules
 from napari_ttm.matching.decision.verdict import Verdict, judge
 from napari_ttm.matching.pose.model import Model
 from napari_ttm.matching.poses import Poses

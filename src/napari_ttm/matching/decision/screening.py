@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from napari_ttm.matching.decision.artefacts import ArtefactTest, find_beads
-from napari_ttm.matching.decision.contest import best_near
+from napari_ttm.matching.decision.places import best_near
+from napari_ttm.matching.decision.residuals import Residuals
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.decision.sheets import without_sheet
 from napari_ttm.matching.pose.search import PoseSearch
@@ -30,6 +31,7 @@ class Screening:
         self._tests = [
             ArtefactTest(c.fitter.probe, deviation / c.scale, tilts) for c in search.contestants
         ]
+        self._residuals = Residuals(search.contestants[TEMPLATE].fitter.model, tilts)
 
     def screen(
         self,
@@ -38,7 +40,7 @@ class Screening:
         checkpoint: Callable[[], None],
         again: bool = True,
     ) -> Poses:
-        """Poses that are best first, with their artefacts filled in.
+        """Poses that are best first, with their artefacts and residuals filled in.
 
         With `again`, the poses that a search without a strong sheet finds are added.
         """
@@ -58,7 +60,7 @@ class Screening:
             parts.append(
                 self._test(window, self._look_again(window, centre), beads, checkpoint)[0]
             )
-        return Poses.best_first(parts)
+        return self._residuals.fill_in(window, Poses.best_first(parts), exclusion)
 
     def _test(
         self,

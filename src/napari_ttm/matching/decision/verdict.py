@@ -6,27 +6,39 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from napari_ttm.matching.decision.artefacts import REASONS
-from napari_ttm.matching.decision.contest import Rules
+from napari_ttm.matching.decision.clean_scores import Decided, decide_hand
+from napari_ttm.matching.decision.error_rate import Decision
 from napari_ttm.matching.decision.hand import check_hand
-from napari_ttm.matching.decision.selection import exclude
-from napari_ttm.matching.decision.soundness import hold_clean_contest
+from napari_ttm.matching.decision.places import Places, Rules
+from napari_ttm.matching.decision.selection import above_all, exclude
 from napari_ttm.matching.poses import MIRROR, TEMPLATE, Poses
 from napari_ttm.matching.result import HandCheck
 
+LOOK_ALIKE = "look-alike"
+"""The reason for which one is set aside."""
 _UNDETECTED = (
     "Warning: this particle cannot be told from the background here, so no picks are "
     "suggested. It may be absent or too faint; check the template, its hand and both voxel "
     "sizes."
 )
-_LOOSE = (
-    "The template fits these particles only loosely, and its mirror image nearly as well, so "
-    "the error rate is overstated and many angles may be wrong; a second round should help."
+_HOMOLOGUE = (
+    "The error rate takes the kind of object that fits best for the particle. If only a "
+    "homologue is present, the match cannot tell."
 )
-_DOUBTFUL = (
+_NO_ERROR_RATE = {
+    "few places": "too few places were found; the threshold is a rough one",
+    "sphere": "a sphere has no fair decoy; the threshold is a rough one",
+    "poor fit": "the decoy wins many places above the threshold. Either the template fits only "
+    "loosely, so that angles may be wrong and a second round should help, or other particles "
+    "resemble it; look at the groups",
+    "no lead": "the decoy cannot vouch for the places that stand out",
+}
+_UNEXPLAINED = (
     "Warning: about {} places stand apart from the background, above a score of {:.3f}, but "
-    "the template fits them no better than its mirror image. They may be a distant homologue, "
+    "the template fits them no better than its decoy. They may be a distant homologue, "
     "or another particle of its size; look at them."
 )
 
@@ -36,6 +48,12 @@ class Verdict:
     """The template's N poses, best first, with (N,) `rows` in the input, `fdr` and `set_aside`.
 
     See `MatchResult` for the rest.
+
+    Attributes
+    ----------
+    too_faint : how many particles are expected under the threshold; None if that is unknown.
+    places : the table on which it was decided.
+    place_of : (N,) each pose's row in it; −1 for a pose on an artefact, or lost to a rival.
     """
 
     poses: Poses
@@ -47,6 +65,9 @@ class Verdict:
     detected: bool
     hand: HandCheck
     notes: list[str]
+    too_faint: float | None
+    places: Places
+    place_of: np.ndarray
 
     def particles(self, exclusion: float) -> Poses:
         """The poses that are suggested, `exclusion` voxels apart."""
@@ -57,33 +78,58 @@ class Verdict:
 def judge(poses: Poses, rules: Rules, taken: np.ndarray | None = None) -> Verdict:
     """Judge poses that are best first. `taken` (N,) names any other cause to set one aside."""
     taken = np.full(len(poses), "") if taken is None else taken
-    reverse = hold_clean_contest(poses, MIRROR, rules, taken == "")[0]
-    contest, poses, sound = hold_clean_contest(poses, TEMPLATE, rules, taken == "")
-    reasons = np.where(sound | (taken != ""), taken, np.array(REASONS)[poses.artefacts])
+    same, mirrored = (decide_hand(poses, r, rules, taken == "") for r in (TEMPLATE, MIRROR))
+    poses, decision = same.poses, same.decision
+    reasons = np.where(same.clean | (taken != ""), taken, np.array(REASONS)[poses.artefacts])
     rows = np.flatnonzero(poses.roles == TEMPLATE)
     rows = rows[np.argsort(-poses.scores[rows], kind="stable")]
     own, reasons = poses[rows], reasons[rows]
+    place_of = np.where(reasons == "", _place_of(own, same, rules.exclusion), -1)
+    reasons = np.where(np.append(decision.look_alike, False)[place_of], LOOK_ALIKE, reasons)
 
-    notes = [] if contest.count else [_UNDETECTED]
-    notes += [_LOOSE] * contest.loose
-    if contest.doubtful > 2 * contest.count:
-        least = poses.scores[contest.places[contest.doubtful - 1]]
-        notes.append(_DOUBTFUL.format(contest.doubtful, least))
-    fdr, decoy_scores = np.full(len(own), np.nan), np.empty(0)
-    if len(contest.places) and len(contest.false_scores) and not rules.round:
-        below = np.searchsorted(-poses.scores[contest.places], -own.scores)
-        fdr = contest.fdr[np.minimum(below, len(contest.places) - 1)]
-        decoy_scores = contest.false_scores
-    else:
-        cause = "a sphere has no fair decoy" if rules.round else "too few places were found"
-        notes.append(
-            f"No error rate can be estimated, as {cause}; the threshold is a rough one."
-        )
-    notes += _count_set_aside(own, reasons, contest.threshold, rules.exclusion)
-    hand = check_hand(poses, contest, reverse, rules)
-    return Verdict(
-        own, rows, fdr, reasons, contest.threshold, decoy_scores, contest.count > 0, hand, notes
+    listed = np.flatnonzero(~same.places.is_decoy)
+    scores = poses.scores[same.rows]
+    fdr = np.full(len(own), np.nan)
+    if len(listed):
+        below = np.searchsorted(-scores[listed], -own.scores)
+        fdr = decision.fdr[np.minimum(below, len(listed) - 1)]
+    detected = bool(decision.kept.any())
+    threshold = float(np.tanh(decision.threshold * rules.deviation))
+    # Scores of 1 have no finite z, and may tie.
+    threshold = (
+        min(threshold, scores[decision.kept].min()) if detected else above_all(scores[listed])
     )
+    notes = decision_notes(decision, scores)
+    notes += _count_set_aside(own, reasons, threshold, rules.exclusion)
+    return Verdict(
+        own, rows, fdr, reasons, float(threshold), np.tanh(decision.false_z * rules.deviation),
+        detected, check_hand(same, mirrored, rules), notes, decision.too_faint, same.places,
+        place_of,
+    )  # fmt: skip
+
+
+def decision_notes(decision: Decision, scores: np.ndarray) -> list[str]:
+    """Sentences for the user; `scores` (N,) are those of the table's rows."""
+    count, unexplained = decision.kept.sum(), decision.unexplained
+    notes = [] if count else [_UNDETECTED]
+    if unexplained.any() and not count:
+        notes.append(_UNEXPLAINED.format(unexplained.sum(), scores[unexplained].min()))
+    if decision.doubt:
+        notes.append(f"No error rate can be estimated, as {_NO_ERROR_RATE[decision.doubt]}.")
+    elif count:
+        notes.append(_HOMOLOGUE)
+    return notes
+
+
+def _place_of(own: Poses, decided: Decided, exclusion: float) -> np.ndarray:
+    """(N,) the table's row of the best of the template's places near each pose, or −1."""
+    centres = decided.poses.centres[decided.rows[~decided.places.is_decoy]]
+    pairs = KDTree(own.centres).sparse_distance_matrix(
+        KDTree(centres), np.nextafter(exclusion, 0), output_type="ndarray"
+    )
+    rows = np.full(len(own), len(centres))
+    np.minimum.at(rows, pairs["i"], pairs["j"])
+    return np.where(rows < len(centres), rows, -1)
 
 
 def _count_set_aside(
