@@ -97,6 +97,7 @@ class FullMethod:
             deviation=self.noise.deviation,
             ceiling=self.noise.ceiling(voxels),
             round=self.search.isotropic_share > _ROUND,
+            shape=self.reader.tomogram.shape,
         )
 
     def kernels(self, shape: Shape) -> tuple[FieldKernels, np.ndarray]:

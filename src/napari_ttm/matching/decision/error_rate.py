@@ -19,6 +19,7 @@ from napari_ttm.matching.decision.populations import Mixture, fit_mixture
 
 _WORTH_KEEPING = 0.4  # chance of being a particle; about half the F1, which it then raises
 _SURELY_OTHER = 0.8  # chance of being a look-alike, from which a place is set aside
+_WEAKER_EVIDENCE = 3  # times as much, for a population that lies nearer to chance than another
 _LEAST_LEAD = 2.3  # standard errors, which chance gives once in a hundred
 _UNFAIRNESS = 0.03  # of z; so small a mean lead may be the search's doing, however many show it
 _BEST_DECOYS = 16  # whose leads show what chance can do
@@ -65,7 +66,7 @@ def decide(places: Places, rules: Rules) -> Decision:
     if np.sum(won & places.is_decoy) < LEAST_DECOYS:
         return _without_decoys(places, rules)
     mixture = fit_mixture(places.z[won], target[won])
-    members = mixture.memberships(np.maximum(places.z, places.rival_z), won == target)
+    members = mixture.memberships(places.z, won == target)
     stands_out, leads = _test_populations(places, mixture, members * won, rules.by_chance)
     led, unled = stands_out & leads, stands_out & ~leads
     real = members[led].sum(axis=0) * target
@@ -135,9 +136,11 @@ def _test_populations(
     variances = weights * members @ (heights * np.minimum(leads**2, usual**2))
     errors = np.sqrt(variances + (_UNFAIRNESS * weights.sum(axis=1)) ** 2)
     total = weights @ np.where(places.is_decoy, -leads, leads)
-    # A second population is a further claim, on a fit that the first has already bent.
-    needed = -np.log(by_chance) * np.where(evidence < evidence.max(initial=0), 2, 1)
-    return evidence > needed, total > _LEAST_LEAD * errors
+    needed = -np.log(by_chance)
+    beyond_chance = evidence > _WEAKER_EVIDENCE * needed
+    if evidence.max(initial=0) > needed:  # then nothing that scores higher is chance either
+        beyond_chance |= mixture.means >= mixture.means[evidence.argmax()]
+    return beyond_chance, total > _LEAST_LEAD * errors
 
 
 def _falling(places: Places, chosen: np.ndarray) -> np.ndarray:

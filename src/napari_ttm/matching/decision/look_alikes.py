@@ -22,7 +22,7 @@ _STRENGTH_VARIES = 0.05  # among equal particles, with their orientation and nei
 _RESIDUAL_VARIES = 0.1  # likewise
 _LEAST_EVIDENCE = 4.0  # log-likelihood, for the look-alikes' five parameters
 _ONE_KIND = 30  # places; so many in one bell are one kind, while fewer may hide several
-_STRAY = 0.3  # places; a kind that has none is still expected so often
+_STRAYS = (0.3, 0.3, 0.05)  # places of each kind, that are expected even where none is seen
 _MOST_PLACES = 2000  # to fit; more would only make slight misfits significant
 _STEPS = 20
 
@@ -152,7 +152,7 @@ def _fit(
         shown = np.clip(symptoms / scatters[:, None], -_FAR, _FAR)
         drifts, offsets = (np.array([_mean(s, kind, 0) for s in shown]) for kind in members[1:])
         offsets = np.maximum(offsets, [0.01, 0])
-        counts = np.maximum(members.sum(axis=1) * [1, 1, mixed] - [0, 1, 0], _STRAY)
+        counts = np.maximum(members.sum(axis=1) * [1, 1, mixed] - [0, 1, 0], _STRAYS)
         kinds = _Kinds(
             counts / counts.sum(),
             np.array([mean, low]),

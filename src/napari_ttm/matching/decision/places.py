@@ -10,9 +10,11 @@ from scipy.spatial import KDTree
 
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.poses import MIRROR, SHRUNK_MIRROR, TEMPLATE, Poses
+from napari_ttm.volume import Shape
 
 LEAST_DECOYS = 4
 """Places that the decoy must win, for an error rate."""
+_SEMI_AXIS = 2 / 3  # of the exclusion distance; the particle's shortest
 _ORDINARY = 0.85  # of the ceiling; places that score less are nearly all false
 _BACKGROUND = 0.25  # of the places; where fewer are ordinary, those are weak particles
 
@@ -30,6 +32,7 @@ class Rules:
     round : whether the template is a sphere, which has no fair decoy.
     by_chance : a population is believed if chance explains it at most this well, as a
         ratio of likelihoods. An absent particle then passes about once in a hundred.
+    shape : of the tomogram, zyx in the poses' voxels.
     """
 
     exclusion: float
@@ -38,6 +41,7 @@ class Rules:
     ceiling: float
     round: bool = False
     by_chance: float = 0.03
+    shape: Shape | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,12 +106,17 @@ def tabulate(
     )
     other_hand = poses[entered & (poses.roles == (MIRROR if role == TEMPLATE else TEMPLATE))]
     mirrored = best_near(own, other_hand, rules.exclusion)
+    # A particle that a face of the tomogram cuts off lacks a part, but is no look-alike.
+    cut_off = np.zeros(len(own), dtype=bool)
+    if rules.shape is not None:
+        to_faces = np.minimum(own.centres, np.array(rules.shape[::-1]) - 1 - own.centres)
+        cut_off = to_faces.min(axis=1) < _SEMI_AXIS * rules.exclusion
     places = Places(
         z_scores(scores, rules.deviation),
         z_scores(rivals, rules.deviation),
         np.arange(len(scores)) >= len(own),
         z_scores(np.pad(mirrored, (0, len(theirs))), rules.deviation),
-        np.concatenate([own.residuals, theirs.residuals]),
+        np.concatenate([np.where(cut_off, np.nan, own.residuals), theirs.residuals]),
     )
     return places, np.concatenate(rows)
 

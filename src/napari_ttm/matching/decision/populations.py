@@ -55,7 +55,7 @@ class Mixture:
         return expit(self.parameters[1:, 1])
 
     def memberships(self, z: np.ndarray, by_target: np.ndarray) -> np.ndarray:
-        """(K, N) the chances that places, which are won with `z`, are of each population."""
+        """(K, N) the chances that places are of each population, given who wins them."""
         if len(self.means):  # above them all, a higher score must not speak for chance
             z = np.minimum(z, self.means.max() + _ABOVE_ALL)
         edges = np.stack([z - _BIN / 2, z + _BIN / 2], axis=-1)
