@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 import napari_ttm as ttm
 
 DATA = Path(__file__).parents[1] / "data"
-pytestmark = pytest.mark.filterwarnings("ignore:.*only a corner")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(only a corner|stored threshold)")
 NUMBERS = [1, 1, 1, 1, 2, 2, 3, 3]
 
 

@@ -25,6 +25,7 @@ _SLIP = 3.0  # Å for each stride; actin's twist wanders that much, and voxel si
 _FINER = 3  # heights and turns tried for each sample
 _SLIPS = np.arange(-3, 4)  # in those finer cells
 _BEYOND = 3  # strides that are tried past each end of the trace
+_FILLED = 0.625  # of a slab's evidence; blur gives the first empty slab a quarter
 _LEAST_VARIANCE = 0.1  # as in the search
 
 
@@ -72,7 +73,7 @@ class Register:
         traced = (better.lengths > -matcher.stride) & (better.lengths < line.length + 1)
         level = max(float(np.median(better.evidence[traced])), 1.0)
         seen = matcher.tiles.holds(line.frames(better.lengths)[:, :3, 3])
-        kept = _best_stretch(np.where(seen, better.evidence - level / 2, -level))
+        kept = _best_stretch(np.where(seen, better.evidence - _FILLED * level, -level))
         chain = _Chain(*(column[kept] for column in better))
         other = backward if better is forward else forward
         order = np.argsort(other.lengths)
@@ -179,7 +180,7 @@ def _best_stretch(gains: np.ndarray) -> slice:
 
 def _chances(evidence: np.ndarray, level: float) -> np.ndarray:
     """(N,) that the filament reaches each slab from the side of its nearer end."""
-    odds = level * (evidence - level / 2)
+    odds = level * (evidence - _FILLED * level)
     from_start, from_end = np.cumsum(odds), np.cumsum(odds[::-1])[::-1]
     onward, backward = np.maximum.accumulate(from_start), np.maximum.accumulate(from_end[::-1])
     return expit(np.minimum(onward, backward[::-1]))
