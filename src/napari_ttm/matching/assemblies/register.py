@@ -26,6 +26,7 @@ _FINER = 3  # heights and turns tried for each sample
 _SLIPS = np.arange(-3, 4)  # in those finer cells
 _BEYOND = 3  # strides that are tried past each end of the trace
 _FILLED = 0.625  # of a slab's evidence; blur gives the first empty slab a quarter
+_GAP = 12.0  # log odds that a stretch beyond a gap needs, to be part of the filament
 _LEAST_VARIANCE = 0.1  # as in the search
 
 
@@ -73,7 +74,7 @@ class Register:
         traced = (better.lengths > -matcher.stride) & (better.lengths < line.length + 1)
         level = max(float(np.median(better.evidence[traced])), 1.0)
         seen = matcher.tiles.holds(line.frames(better.lengths)[:, :3, 3])
-        kept = _best_stretch(np.where(seen, better.evidence - _FILLED * level, -level))
+        kept = _best_stretch(level * (better.evidence * seen - _FILLED * level))
         chain = _Chain(*(column[kept] for column in better))
         other = backward if better is forward else forward
         order = np.argsort(other.lengths)
@@ -171,11 +172,15 @@ def _centred(length: float, spacing: float) -> np.ndarray:
     return steps + (length - steps[-1]) // 2
 
 
-def _best_stretch(gains: np.ndarray) -> slice:
-    """The run of (N,) gains with the highest sum."""
-    sums = np.r_[0, np.cumsum(gains)]
-    stop = int(np.argmax(sums[1:] - np.minimum.accumulate(sums[:-1]))) + 1
-    return slice(int(np.argmin(sums[:stop])), stop)
+def _best_stretch(odds: np.ndarray) -> slice:
+    """The run of (N,) log odds with the highest sum, if no gap in it costs over `_GAP`."""
+    current, best, stop = (0.0, 0), (-np.inf, 0), 1  # each a sum and where its run starts
+    for row, value in enumerate(odds.tolist()):
+        total, start = max(current, (0.0, row), (best[0] - _GAP, best[1]))
+        current = total + value, start
+        if current[0] > best[0]:
+            best, stop = current, row + 1
+    return slice(best[1], stop)
 
 
 def _chances(evidence: np.ndarray, level: float) -> np.ndarray:
