@@ -52,7 +52,7 @@ class Verdict:
     Attributes
     ----------
     too_faint : how many particles are expected under the threshold; None if that is unknown.
-    places : the table on which it was decided.
+    places, decision : the table of places, and what was decided on its rows.
     place_of : (N,) each pose's row in it; −1 for a pose on an artefact, or lost to a rival.
     """
 
@@ -67,6 +67,7 @@ class Verdict:
     notes: list[str]
     too_faint: float | None
     places: Places
+    decision: Decision
     place_of: np.ndarray
 
     def particles(self, exclusion: float) -> Poses:
@@ -104,7 +105,7 @@ def judge(poses: Poses, rules: Rules, taken: np.ndarray | None = None) -> Verdic
     return Verdict(
         own, rows, fdr, reasons, float(threshold), np.tanh(decision.false_z * rules.deviation),
         detected, check_hand(same, mirrored, rules), notes, decision.too_faint, same.places,
-        place_of,
+        decision, place_of,
     )  # fmt: skip
 
 

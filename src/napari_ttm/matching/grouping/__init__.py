@@ -1,0 +1,1 @@
+"""Groups of candidates that look alike, for the eye to judge."""
