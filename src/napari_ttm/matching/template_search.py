@@ -17,6 +17,7 @@ from napari_ttm.matching.decision.verdict import Verdict
 from napari_ttm.matching.effort import FIRST_EFFORT, TELLING, Effort, effort_for
 from napari_ttm.matching.field.frobenius import full_size_map
 from napari_ttm.matching.full import FullMethod
+from napari_ttm.matching.grouping.candidates import group_candidates
 from napari_ttm.matching.membranes.method import MembraneMethod
 from napari_ttm.matching.membranes.surface import Surface
 from napari_ttm.matching.notes import method_notes, reading_notes
@@ -151,6 +152,7 @@ class TemplateSearch:
             set_aside=verdict.set_aside,
             kinds=np.full(len(picks), kind),
             runner_up=runner_up,
+            groups=group_candidates(verdict) if complete else np.zeros(len(picks), int),
         )
         return MatchResult(
             candidates=picks[exclude(verdict.poses.centres, SAME_PARTICLE * reader.binning)],

@@ -1,8 +1,9 @@
 """Among real things, tell the particle from what only resembles it.
 
 The best places are the particle. Those that score less are the same particle, only weaker,
-or look-alikes. Two symptoms tell which, both judged against the best places: a look-alike
-leaves more of its patch unexplained, and it fits the mirror image more nearly as well.
+or look-alikes. Three symptoms tell which, all judged against the best places: a look-alike
+leaves more of its patch unexplained, and its scores with the mirror image and with a shrunk
+decoy lie nearer to the template's.
 """
 
 from __future__ import annotations
@@ -34,10 +35,10 @@ class _Kinds(NamedTuple):
     means: np.ndarray  # (2,) of z: the best, and the other two kinds
     spreads: np.ndarray  # (2,)
     residual: float  # of the best
-    mirror_ratio: float  # the mirror image's z over the template's, at the best
-    scatters: np.ndarray  # (2,) of the best particles' symptoms
-    drifts: np.ndarray  # (2,) of the weaker particles' symptoms, in those scatters
-    offsets: np.ndarray  # (2,) likewise of the look-alikes'
+    ratios: np.ndarray  # (2,) the mirror image's and the decoy's z over the template's there
+    scatters: np.ndarray  # (3,) of the best particles' symptoms
+    drifts: np.ndarray  # (3,) of the weaker particles' symptoms, in those scatters
+    offsets: np.ndarray  # (3,) likewise of the look-alikes'
 
 
 class _Start(NamedTuple):
@@ -77,20 +78,27 @@ def look_alike_chances(
 
 
 def _symptoms(
-    places: Places, mean: float, residual: float, ratio: float, floor: float
+    places: Places, mean: float, residual: float, ratios: np.ndarray, floor: float
 ) -> np.ndarray:
-    """(2, N) how far the log residual and the mirror image's z exceed those of a particle.
+    """(3, N) how far the log residual and the z of `_others` exceed those of a particle.
 
     What a particle leaves beyond the noise grows with its energy, as z² does.
     """
     due = 1 + (residual - 1) * np.minimum(places.z / mean, 1) ** 2
-    mirror = np.where(places.mirror_z > floor, places.mirror_z, np.nan)
+    others = _others(places)
     return np.array(
         [
             np.log(np.maximum(places.residuals, 1e-3) / due),
-            mirror - np.maximum(ratio * places.z, floor),
+            *np.where(others > floor, others, np.nan)
+            - np.maximum(np.outer(ratios, places.z), floor),
         ]
     )
+
+
+def _others(places: Places) -> np.ndarray:
+    """(2, N) the z of the mirror image, and of a decoy that is another; NaN for none."""
+    others = np.array([places.mirror_z, places.rival_z * (places.rival_z != places.mirror_z)])
+    return np.where(others > 0, others, np.nan)
 
 
 def _student(values: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
@@ -101,7 +109,7 @@ def _student(values: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
 
 def _densities(places: Places, kinds: _Kinds, floor: float) -> np.ndarray:
     """(3, N) of each kind at each place."""
-    symptoms = _symptoms(places, kinds.means[0], kinds.residual, kinds.mirror_ratio, floor)
+    symptoms = _symptoms(places, kinds.means[0], kinds.residual, kinds.ratios, floor)
     scatters = kinds.scatters[:, None]
     same = _student(symptoms, scatters).prod(axis=0)
     # Look-alikes are of many sorts, so the more they differ, the more they vary.
@@ -134,7 +142,7 @@ def _fit(
 ) -> tuple[_Kinds, float]:
     """By expectation maximisation; also the log posterior."""
     z, logs = places.z, np.log(np.maximum(places.residuals, 1e-3))
-    ratios = np.where(places.mirror_z > 0, places.mirror_z / z, np.nan)
+    fractions = _others(places) / z
     spread, mixed, rest = start.spread, start.look_alikes > 0, real - start.best
     members = np.array([start.best, (1 - start.look_alikes) * rest, start.look_alikes * rest])
     for _ in range(_STEPS):
@@ -142,23 +150,26 @@ def _fit(
         mean = _mean(z, start.best if start.settled else members[0], z.max())
         low = min(_mean(z, rest, floor), mean - _APART * spread)
         residual = float(np.exp(_mean(logs, members[0], 0)))
-        ratio = min(_mean(ratios, members[0], 0), 1)
-        symptoms = _symptoms(places, mean, residual, ratio, floor)
+        ratios = np.array([min(_mean(own, members[0], 0), 1) for own in fractions])
+        symptoms = _symptoms(places, mean, residual, ratios, floor)
         # What noise alone makes of a variance, and of the difference of two like scores.
-        expected = np.hypot(2 * deviation, _RESIDUAL_VARIES), np.sqrt(2 * max(1 - ratio, 0.03))
+        expected = (
+            np.hypot(2 * deviation, _RESIDUAL_VARIES),
+            *np.sqrt(2 * np.maximum(1 - ratios, 0.03)),
+        )
         scatters = np.array(
             [_spread(s, members[0], e) for s, e in zip(symptoms, expected, strict=True)]
         )
         shown = np.clip(symptoms / scatters[:, None], -_FAR, _FAR)
         drifts, offsets = (np.array([_mean(s, kind, 0) for s in shown]) for kind in members[1:])
-        offsets = np.maximum(offsets, [0.01, 0])
+        offsets = np.maximum(offsets, [0.01, 0, 0])
         counts = np.maximum(members.sum(axis=1) * [1, 1, mixed] - [0, 1, 0], _STRAYS)
         kinds = _Kinds(
             counts / counts.sum(),
             np.array([mean, low]),
             np.array([spread, _spread(z - low, rest, 1.5 * spread)]),
             residual,
-            ratio,
+            ratios,
             scatters,
             np.clip(drifts, -_DRIFT, _DRIFT),
             offsets * max(_APART / np.linalg.norm(offsets), 1),

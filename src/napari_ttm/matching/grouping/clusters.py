@@ -31,7 +31,8 @@ def find_groups(
     """(N,) groups, numbered from 1 by falling median score, with the look-alikes' last.
 
     `features` (N, F) are the patterns of `Residuals.measure`, from any tomograms that were
-    searched with one template, at (N, 3, 3) rotations. Look-alikes (N,) never share a group with the others.
+    searched with one template, at (N, 3, 3) rotations. Look-alikes (N,) never share a
+    group with the others.
     """
     groups = np.zeros(len(features), dtype=int)
     for rows in (np.flatnonzero(~look_alike), np.flatnonzero(look_alike)):
@@ -56,7 +57,7 @@ def _cluster(features: np.ndarray, matrices: np.ndarray) -> np.ndarray:
         views = views[:, :0]
     trend = np.linalg.pinv(views[::stride]) @ (sample - sample.mean(axis=0))
     sample -= views[::stride] @ trend
-    labels = _join(sample, _split(sample))
+    labels = _split_and_join(sample)
     if stride == 1:
         return labels
     means = _means(sample, labels)
@@ -92,22 +93,16 @@ def _nearest(points: np.ndarray, means: np.ndarray) -> np.ndarray:
     return np.argmax(points @ means.T - np.sum(means**2, axis=1) / 2, axis=1)
 
 
-def _split(features: np.ndarray) -> np.ndarray:
-    """(N,) `MOST_GROUPS` clusters or fewer, by Ward's method on the principal components."""
-    centred = features - features.mean(axis=0)
-    left, values, _ = np.linalg.svd(centred, full_matrices=False)
+def _split_and_join(features: np.ndarray) -> np.ndarray:
+    """(N,) labels: Ward's clusters of the principal components, joined until gaps part them."""
+    left, values, _ = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
     points = (left * values)[:, :_COMPONENTS]
     count = min(MOST_GROUPS, len(points) // _LEAST_MEMBERS)
     labels = hierarchy.fcluster(hierarchy.ward(points), count, "maxclust")
-    for _ in range(_STEPS):
-        labels = _nearest(points, _means(points, labels))
-    return labels
-
-
-def _join(features: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Join the two least distinct clusters, until all have gaps between them."""
     least = max(_LEAST_MEMBERS, _LEAST_SHARE * len(labels))
     while True:
+        for _ in range(_STEPS):  # of k-means
+            labels = _nearest(points, _means(points, labels))
         kinds, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
         if len(kinds) == 1:
             return labels
