@@ -14,6 +14,7 @@ from napari_ttm.descriptions import number_or_word
 from napari_ttm.settings import Settings
 
 _BATCH = 20
+_KEPT = ("kinds", "groups", "assembly", "track", "flip_chance")  # a new pose changes none
 
 
 @options.with_settings("Template", "Imaging", also=["threads"])
@@ -75,8 +76,6 @@ def refine(
     refined = replace(
         concatenate([parts[index] for index in range(len(batches))]),
         tomogram_name=called,
-        kinds=listed.kinds,
-        groups=listed.groups,
-        assembly=listed.assembly,
+        **{name: getattr(listed, name) for name in _KEPT},
     ).best_first()
     say_written(target.write(refined, opened.settings, read_files), [refined])
