@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 import napari_ttm as ttm
 from napari_ttm import simulate
 from napari_ttm.matching.pose.model import Model
-from napari_ttm.matching.pose.spread import Spread, spread_out
-from napari_ttm.matching.pose.sweep import Lattice, Sweep
+from napari_ttm.matching.pose.suppression import leaders, ranks_within
+from napari_ttm.matching.pose.sweep import Lattice, Sweep, strongest_modes
 from napari_ttm.matching.tomogram.spectrum import FREQUENCIES
 from napari_ttm.numerics.so3.harmonics import tilt_matrices, wigner_matrices
 from napari_ttm.template.expansion import expand
@@ -27,43 +27,40 @@ def test_fast_wigner_matrices_are_those_from_quadrature():
 def test_the_sweep_gives_each_templates_product_at_its_best_rotation(site):
     built = ttm.load_template(TEMPLATE, 10)
     kernel = Model(built, np.exp(-60 * FREQUENCIES**2), 0.35).normalised
-    kernels = np.array([kernel, kernel[:, :, ::-1]])
     window = np.zeros((40, 40, 44), dtype=np.float32)
     turn = Rotation.random(1, rng=3)
     simulate.plant(window, kernel, np.array([site]), turn)
     window += ndimage.gaussian_filter(
         np.random.default_rng(0).normal(0, 0.01, window.shape), 1.2
     )
-    sweep, lattice = Sweep(expand(kernels, 12), 12, built.radius + 3), Lattice(window, 16)
-    values, rotations = sweep.best_rotations(lattice, np.array([site]), 2)
+    modes = strongest_modes(expand(kernel, 12), 0.95)
+    sweep, lattice = Sweep(modes, built.radius + 3), Lattice(window, 16)
+    (values,) = sweep.best_values(lattice, np.array([site]))[0]
+    classes = values.argmax(axis=1)
+    best = values[[0, 1], classes]
+    found = Rotation.from_matrix(sweep.rotations[sweep.rotation_indices(best, classes)])
 
-    for own, value, index in zip(kernels, values[0, :, 0], rotations[0, :, 0], strict=True):
+    for hand, own in enumerate((kernel, kernel[::-1, ::-1, ::-1])):
         turned = np.zeros_like(window)
-        simulate.plant(
-            turned, own, np.array([site]), Rotation.from_matrix(sweep.rotations[[index]])
-        )
-        assert value == pytest.approx(np.sum(turned * window), rel=0.07)
-    assert sweep.highest(lattice, np.array([site]))[0] == values.max()
+        simulate.plant(turned, own, np.array([site]), found[[hand]])
+        assert best[hand] == pytest.approx(np.sum(turned * window), rel=0.07)
     ((_, coefficients),) = sweep.coefficients(lattice, np.array([site]))
-    np.testing.assert_allclose(
-        (sweep.turned_templates @ coefficients[0]).max(axis=1), values[0, :, 0], rtol=1e-4
-    )
+    every = sweep.turned_templates[0] @ coefficients[0]
+    np.testing.assert_allclose(every.max(axis=1), best, rtol=1e-3)
+    indices = sweep.rotation_indices(values[0], np.arange(values.shape[1]))
+    np.testing.assert_allclose(every[0, indices], values[0], rtol=1e-3)
     if min(site) > 10:
-        best = Rotation.from_matrix(sweep.rotations[rotations[0, 0, 0]])
-        assert np.degrees((best * turn.inv()).magnitude()) < 10
+        assert np.degrees((found[0] * turn.inv()).magnitude()) < 10
 
 
-def test_spreading_out_is_the_plain_greedy_walk():
+def test_suppression_is_the_plain_greedy_walk():
     rng = np.random.default_rng(0)
-    centres, scores = rng.uniform(0, 40, (600, 3)), np.linspace(1, 0.3, 600)
-    kept = []
+    centres, turns = rng.uniform(0, 30, (400, 3)), Rotation.random(400, rng=rng)
+    expected = []
     for index, centre in enumerate(centres):
-        distances = np.linalg.norm(centres[kept] - centre, axis=1)
-        near = scores[kept][distances < 7]
-        if (
-            not np.any(distances < 3)
-            and len(near) < 3
-            and not np.any(scores[index] < 0.8 * near)
-        ):
-            kept.append(index)
-    assert spread_out(centres, Spread(3, 7, 3, 0.8), 1000, scores).tolist() == kept
+        kept = np.unique([*expected, index])
+        near = np.linalg.norm(centres[kept] - centre, axis=1) <= 7
+        near &= (turns[kept] * turns[index].inv()).magnitude() <= np.radians(100)
+        expected.append(kept[near][0])
+    assert leaders(centres, 7, turns.as_matrix(), 100).tolist() == expected
+    assert ranks_within(np.array([5, 2, 5, 5, 2, 9])).tolist() == [0, 0, 1, 2, 1, 0]

@@ -16,11 +16,12 @@ import numpy as np
 
 from napari_ttm.matching.decision.artefacts import ArtefactTest
 from napari_ttm.matching.field.peaks import find_peaks
+from napari_ttm.matching.field.sites import Evidence
 from napari_ttm.matching.field.tensor_field import FieldKernels
 from napari_ttm.matching.pose.fitting import PoseFitter
 from napari_ttm.matching.pose.model import Model
 from napari_ttm.matching.pose.polish import polish
-from napari_ttm.matching.pose.spread import Spread, spread_out
+from napari_ttm.matching.pose.suppression import leaders
 from napari_ttm.matching.pose.sweep import Lattice, Sweep
 from napari_ttm.matching.poses import Pose, Poses
 from napari_ttm.matching.resources import usable_cores
@@ -28,6 +29,7 @@ from napari_ttm.matching.tomogram.missing_wedge import Tilts
 from napari_ttm.matching.tomogram.reader import Reader
 from napari_ttm.matching.tomogram.spectrum import FREQUENCIES
 from napari_ttm.numerics.compiled import awaits_caching
+from napari_ttm.numerics.fourier import Fourier
 from napari_ttm.template.build import build_template
 from napari_ttm.template.expansion import expand
 from napari_ttm.template.shapes import cylinder
@@ -67,19 +69,19 @@ def _compile_search(checkpoint: Callable[[], None]) -> None:
     model, window = _example()
     Reader(Volume(window), 1, 10.0).read((0, 0, 0), _SHAPE)
     checkpoint()
-    modes, sites = expand(model.normalised, 4), np.full((1, 3), 12)
-    Sweep(modes, 4, 6).best_rotations(Lattice(window, 6), sites, 1)
+    kernels = FieldKernels(expand(model.normalised, 2), model.mask, Fourier(_SHAPE))
+    field = kernels.correlate(kernels.fourier.forward(window), checkpoint)
+    Evidence(field, window, (slice(2, 12),) * 3, 2)
     checkpoint()
-    kernels = FieldKernels(modes[:3], model.mask, _SHAPE)
-    kernels.correlate(np.fft.rfftn(window).astype(np.complex64), 1.0, False, checkpoint)
     find_peaks(window, (slice(0, 24),) * 3)
-    spread_out(sites, Spread(1), 1, np.ones(1))
+    leaders(np.zeros((1, 3)), 1)
 
 
 def _compile_polish() -> None:
     model, window = _example()
     fitter, pose = PoseFitter(model, Tilts(-60, 60)), Pose(0, np.eye(3), np.full(3, 12.0))
     fitter.polish(window, Poses.of([pose]))
+    Sweep(expand(model.normalised, 4), 6).best_values(Lattice(window, 6), np.full((1, 3), 12))
     ArtefactTest(fitter.probe, 0.001, None).explain(
         window, pose.matrix, pose.centre, np.empty((0, 3))
     )

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_ttm.matching.membranes.template import MEMBRANE_REMOVED
 from napari_ttm.matching.tomogram.reader import Reader
+from napari_ttm.matching.tomogram.stripes import stripe_notes
 from napari_ttm.numerics.so3.harmonics import wigner_matrices
 from napari_ttm.numerics.so3.tensors import TENSOR_DEGREE
 from napari_ttm.settings import Settings
@@ -17,15 +18,15 @@ _IMAGING_FIELDS = ("tilt_range", "defocus", "low_pass", "high_pass")
 _VISIBLE = 1e-3  # of the template's energy
 
 
-def method_notes(template: TensorialTemplate, settings: Settings, binning: int) -> list[str]:
+def method_notes(template: TensorialTemplate, settings: Settings, binning: float) -> list[str]:
     """Sentences for `MatchResult.notes`."""
     notes = [MEMBRANE_REMOVED] * (template.source.description == MEMBRANE_REMOVED)
     if template.mirrored:
         notes.append("The poses are those of the template mirrored in z.")
     if binning > 1:
         notes.append(
-            f"The template is large, so the match ran at {template.voxel_size * binning:g}"
-            " Å a voxel; set a finer low pass to use more detail."
+            f"The match ran at {template.voxel_size * binning:.3g} Å a voxel, since finer "
+            "detail adds little for so large a template; set a finer low pass to use it."
         )
     if settings.method == "full":
         return notes
@@ -44,7 +45,7 @@ def method_notes(template: TensorialTemplate, settings: Settings, binning: int) 
 def reading_notes(reader: Reader) -> list[str]:
     """What reading the tomogram has shown so far."""
     note = "Warning: the tomogram has NaN or infinite voxels; they were taken as background."
-    return [note] * reader.met_non_finite
+    return stripe_notes(reader.stripes) + [note] * reader.met_non_finite
 
 
 def _blind_spot(template: TensorialTemplate) -> str:

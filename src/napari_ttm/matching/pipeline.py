@@ -7,8 +7,8 @@ from collections.abc import Collection, Generator, Mapping
 
 from napari_ttm.errors import InputError
 from napari_ttm.matching.first_run import compile_loops
+from napari_ttm.matching.full.driver import FullMatch
 from napari_ttm.matching.inputs import built_for, with_voxel_size
-from napari_ttm.matching.job import FullJob
 from napari_ttm.matching.resources import usable_cores
 from napari_ttm.matching.result import MatchResult, Progress
 from napari_ttm.matching.tomogram.area import SearchArea
@@ -126,7 +126,7 @@ def iter_match_together(
                 compile_loops(workers.checkpoint)
             built = {kind: built_for(scaled, own, settings) for kind, own in templates.items()}
             if settings.method == "full":
-                return FullJob(
+                return FullMatch(
                     scaled, built, competitors, settings, area, frobenius, membranes, workers
                 ).run()
             from napari_ttm.matching.paper.job import PaperJob  # slow to import

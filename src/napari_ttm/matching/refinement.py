@@ -8,13 +8,14 @@ from itertools import product
 import numpy as np
 
 from napari_ttm.errors import InputError
-from napari_ttm.matching.calibration import calibrate
 from napari_ttm.matching.decision.contrast import SIGNS
+from napari_ttm.matching.decision.noise import score_deviation
+from napari_ttm.matching.full.pilot import run_pilot
+from napari_ttm.matching.full.working_grid import on_working_grid
 from napari_ttm.matching.inputs import built_for, with_voxel_size
 from napari_ttm.matching.pose.fitting import PoseFitter
 from napari_ttm.matching.pose.search import Contestant, PoseSearch
 from napari_ttm.matching.poses import Pose, Poses
-from napari_ttm.matching.tomogram.conditioning import condition
 from napari_ttm.matching.workers import single_threaded_blas
 from napari_ttm.picks import Picks
 from napari_ttm.settings import Settings
@@ -52,14 +53,15 @@ class Refiner:
         self._tomogram = with_voxel_size(tomogram, settings)
         built = built_for(self._tomogram, template, settings)
         with single_threaded_blas():
-            self._conditioning, (working,) = condition(self._tomogram, [built], settings)
-            self._pilot = calibrate(
-                self._conditioning, working, settings.contrast, lambda: None
-            )
-            self._fitter = PoseFitter(self._pilot.model, self._conditioning.tilts)
-            self._search = PoseSearch([Contestant(self._fitter)])
+            working = on_working_grid(self._tomogram, built, settings)
+            calibration = run_pilot(working, settings.contrast, lambda: None)
+            self._conditioning, self._sign = working.conditioning, SIGNS[calibration.contrast]
+            self._band, model = calibration.filtered(working)
+            self._fitter = PoseFitter(model, self._conditioning.tilts)
+            deviation = score_deviation(model, self._band.power)
+            self._search = PoseSearch([Contestant(self._fitter)], deviation)
         self._reader = self._conditioning.reader
-        self._offset = working.offset * self._reader.binning
+        self._offset = working.template.offset * self._reader.binning
 
     def check(self, picks: Picks) -> None:
         """Raise InputError if any pick lies outside the tomogram."""
@@ -96,8 +98,8 @@ class Refiner:
         window, block = self._conditioning.window_about(
             start,
             int(self._search.reach) + _MARGIN,
-            self._pilot.band,
-            SIGNS[self._pilot.contrast],
+            self._band,
+            self._sign,
         )
         corner, half = np.array(block.corner[::-1]), len(window) // 2
         # A point without angles was placed by eye, and may be further off.

@@ -66,6 +66,10 @@ class MatchResult:
     aids : words for the mask, membranes and other templates that the match was given.
     score_scale : 1 in a session that release 0.1.0 matched, whose scores had another scale.
     repeat : how the template repeats, if it was matched as a filament or a lattice.
+    completeness : the share that the search finds of the particles whose true pose passes
+        the suggested threshold, from copies planted in the tomogram. None for the paper's
+        methods, and where too few copies fit.
+    too_faint : about how many particles score under that threshold; None if it is unknown.
     """
 
     candidates: Picks
@@ -82,6 +86,8 @@ class MatchResult:
     aids: tuple[str, ...] = ()
     score_scale: int = 2
     repeat: Repeat | None = None
+    completeness: float | None = None
+    too_faint: float | None = None
 
 
 def name_aids(

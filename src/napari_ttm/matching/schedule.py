@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import numpy as np
-from scipy import fft
 
 from napari_ttm.matching.resources import usable_cores, usable_memory
 from napari_ttm.matching.tomogram.area import AreaPart, SearchArea
@@ -45,12 +44,11 @@ class Schedule:
             reader.shape,
             halo,
             min(_BLOCK_BYTES, memory / cores) / voxel_bytes,
-            settings.block_size and max(settings.block_size // reader.binning, 8),
+            settings.block_size and max(int(settings.block_size / reader.binning), 8),
         )
         threads = settings.threads or cores
         fitting = int(memory / (voxel_bytes * np.prod(self.blocks[0].shape)))
         self._block_threads = max(min(threads, len(self.blocks), fitting), 1)
-        self._fft_threads = max(threads // self._block_threads, 1)
 
     def box(self, block: Block) -> Region:
         """The voxels of the file that a block answers for."""
@@ -72,8 +70,7 @@ class Schedule:
         with Workers(self._block_threads) as workers:
 
             def scan_one(block: Block) -> _Found | None:
-                part = self._area.part(self.box(block), 8 * self._reader.binning)
-                with fft.set_workers(self._fft_threads):
-                    return None if part.is_empty else task(block, part, workers.checkpoint)
+                part = self._area.part(self.box(block), round(8 * self._reader.binning))
+                return None if part.is_empty else task(block, part, workers.checkpoint)
 
             yield from workers.each(scan_one, self.blocks)

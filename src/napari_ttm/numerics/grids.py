@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -51,18 +52,22 @@ def lanczos_weights(wanted: np.ndarray, known: np.ndarray, width: float = 1) -> 
 
 def apply_along_axes(volume: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
     """Multiply axis i of a 3D float32 array by the banded (new, old size) matrix i."""
-    along_z, along_y, along_x = matrices
-    planes = _banded_product(along_y, volume @ along_x.T)
-    flat = _banded_product(along_z, planes.reshape(len(planes), -1))
-    return flat.reshape(len(along_z), *planes.shape[1:])
+    for axis in (2, 1, 0):
+        volume = apply_along(volume, matrices[axis], axis)
+    return volume
 
 
-def _banded_product(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
-    """`matrix @ stack`, without the work on the zeros beside the band."""
-    product = np.empty((*stack.shape[:-2], len(matrix), stack.shape[-1]), dtype=np.float32)
+def apply_along(volume: np.ndarray, matrix: np.ndarray, axis: int) -> np.ndarray:
+    """As `apply_along_axes`, for one axis; the zeros beside the band take no work."""
+    before, after = volume.shape[:axis], volume.shape[axis + 1 :]
+    stack = volume.reshape(math.prod(before), volume.shape[axis], math.prod(after))
+    product = np.empty((len(stack), len(matrix), stack.shape[2]), dtype=np.float32)
     for start in range(0, len(matrix), _BAND_ROWS):
         rows = slice(start, start + _BAND_ROWS)
         used = np.flatnonzero(matrix[rows].any(axis=0))
         band = slice(used[0], used[-1] + 1) if len(used) else slice(0)
-        np.matmul(matrix[rows, band], stack[..., band, :], out=product[..., rows, :])
-    return product
+        if after:
+            np.matmul(matrix[rows, band], stack[:, band], out=product[:, rows])
+        else:
+            np.matmul(stack[:, band, 0], matrix[rows, band].T, out=product[:, rows, 0])
+    return product.reshape(*before, len(matrix), *after)

@@ -2,17 +2,30 @@
 
 from __future__ import annotations
 
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from scipy import ndimage
 
 from napari_ttm.numerics.compiled import compiled
+from napari_ttm.numerics.lanes import (
+    FUSED,
+    REAL,
+    WIDTH,
+    add_neighbours,
+    emitted,
+    larger,
+    load,
+    operation,
+    read,
+    shuffle,
+    spread,
+    store,
+    vector,
+)
 
-_CHUNK = 128
 _CACHE_LINE = 16  # float32 values
 
 
@@ -44,47 +57,120 @@ def interpolate(
     return values
 
 
-@intrinsic
-def _blend(_context: Any, flat: Any, corner: Any, row: Any, plane: Any, w: Any) -> Any:
-    """Sum a 4×4×4 neighbourhood under 12 separable weights (x, y, z).
+def _tap_weights(builder: Any, fraction: Any, taps: int) -> list[Any]:
+    """Emit the weights of the 2 (linear) or 4 (cubic) voxels about each point."""
+    add, subtract, times = (
+        partial(step, flags=FUSED) for step in (builder.fadd, builder.fsub, builder.fmul)
+    )
+    rest = subtract(vector()(1.0), fraction)
+    if taps == 2:
+        return [rest, fraction]
+    outer, inner = [], []
+    for part in (rest, fraction):
+        square = times(part, part)
+        outer.append(times(times(square, part), vector()(1 / 6)))
+        inner.append(add(subtract(vector()(2 / 3), square), times(outer[-1], vector()(3.0))))
+    return [outer[0], inner[1], inner[0], outer[1]]
 
-    Numba does not vectorise four neighbours by itself; doing so triples the speed.
-    """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, start, row_step, plane_step, packed = arguments
-        data = context.make_array(signature.args[0])(context, builder, array).data
-        weights = [builder.extract_value(packed, index) for index in range(12)]
-        four = ir.VectorType(ir.FloatType(), 4)
-        lanes = [ir.Constant(ir.IntType(32), lane) for lane in range(4)]
+def _interpolator(taps: int) -> Any:
+    """An intrinsic: the values of a zyx array of a given shape at lanes of x, y and z."""
 
-        def dot(factors: list[Any], terms: list[Any]) -> Any:
-            total = None
-            for factor, term in zip(factors, terms, strict=True):
-                part = builder.fmul(factor, term, flags=["contract"])
-                total = builder.fadd(total, part, flags=["contract"]) if total else part
-            return total
-
-        def spread(value: Any) -> Any:
-            vector = ir.Constant(four, None)
-            for lane in lanes:
-                vector = builder.insert_element(vector, value, lane)
-            return vector
-
-        def load(z: int, y: int) -> Any:
-            step = builder.add(
-                builder.mul(plane_step, start.type(z)), builder.mul(row_step, start.type(y))
+    def emit(builder: Any, data: Any, shape: Any, *coordinates: Any) -> Any:
+        sides = [builder.extract_value(shape, axis) for axis in (2, 1, 0)]
+        strides = [sides[0].type(1), sides[0], builder.mul(sides[0], sides[1])]
+        integers = ir.VectorType(ir.IntType(32), WIDTH)
+        corners, weights = integers(None), []
+        for at, side, stride in zip(coordinates, sides, strides, strict=True):
+            last = builder.fsub(builder.sitofp(side, ir.FloatType()), ir.FloatType()(2.001))
+            at, last = larger(builder, at, vector()(1.0)), spread(builder, last)
+            at = builder.select(builder.fcmp_ordered("<", at, last), at, last)
+            cell = builder.fptosi(at, integers)
+            fraction = builder.fsub(at, builder.sitofp(cell, vector()))
+            weights.append(_tap_weights(builder, fraction, taps))
+            step = spread(builder, builder.trunc(stride, ir.IntType(32)))
+            corners = builder.add(
+                corners, builder.mul(builder.sub(cell, integers(taps // 2 - 1)), step)
             )
-            address = builder.gep(data, [builder.add(start, step)])
-            pointer = builder.bitcast(address, four.as_pointer())
-            return builder.load(pointer, align=4, typ=four)
+        parts = [
+            _blend(
+                builder, data, corners, strides, weights, range(first, first + WIDTH // taps)
+            )
+            for first in range(0, WIDTH, WIDTH // taps)
+        ]
+        return add_neighbours(builder, parts)
 
-        along_y = [spread(weight) for weight in weights[4:8]]
-        planes = [dot(along_y, [load(z, y) for y in range(4)]) for z in range(4)]
-        line = dot([spread(weight) for weight in weights[8:]], planes)
-        return dot(weights[:4], [builder.extract_element(line, lane) for lane in lanes])
+    @operation
+    def interpolated(_context: Any, array: Any, shape: Any, x: Any, y: Any, z: Any) -> Any:
+        return emitted(REAL(array, shape, REAL, REAL, REAL), emit)
 
-    return types.float32(flat, types.intp, types.intp, types.intp, w), generate
+    return interpolated
+
+
+def _blend(
+    builder: Any, data: Any, corners: Any, strides: list[Any], weights: list[Any], points: range
+) -> Any:
+    """Emit one register with each point's taps along x, weighted and summed along y and z."""
+    taps = len(weights[0])
+    starts = [
+        builder.zext(builder.extract_element(corners, ir.IntType(32)(point)), strides[0].type)
+        for point in points
+    ]
+
+    def joined(parts: list[Any]) -> Any:
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
+        return parts[0]
+
+    def row(y: int, z: int) -> Any:
+        steps = (builder.mul(s, s.type(n)) for s, n in zip(strides[1:], (y, z), strict=True))
+        first = builder.gep(data, [builder.add(*steps)])
+        return joined([read(builder, first, start, taps) for start in starts])
+
+    def weighted(axis: int, terms: list[Any]) -> Any:
+        order = np.repeat(points, taps)
+        products = (
+            builder.fmul(shuffle(builder, weight, weight, order), term, flags=FUSED)
+            for weight, term in zip(weights[axis], terms, strict=True)
+        )
+        return reduce(partial(builder.fadd, flags=FUSED), products)
+
+    planes = [weighted(1, [row(y, z) for y in range(taps)]) for z in range(taps)]
+    along_x = joined(weights[0])
+    order = [tap * WIDTH + point for point in points for tap in range(taps)]
+    return builder.fmul(weighted(2, planes), shuffle(builder, along_x, along_x, order))
+
+
+_linear, _cubic = _interpolator(2), _interpolator(4)
+
+
+@compiled
+def sample_lanes(
+    coefficients: np.ndarray,
+    points: np.ndarray,
+    matrix: np.ndarray,
+    centre: np.ndarray,
+    values: np.ndarray,
+    cubic: bool,
+) -> None:
+    """As `sample`, for the whole registers among N points.
+
+    Unless `cubic`, it is linear between the coefficients, and three times as fast.
+    """
+    count, f = points.shape[1], np.float32
+    a, b, c, d = f(matrix[0, 0]), f(matrix[0, 1]), f(matrix[0, 2]), f(centre[0])
+    e, g, h, j = f(matrix[1, 0]), f(matrix[1, 1]), f(matrix[1, 2]), f(centre[1])
+    k, m, n, p = f(matrix[2, 0]), f(matrix[2, 1]), f(matrix[2, 2]), f(centre[2])
+    for i in range(0, count - WIDTH + 1, WIDTH):
+        u, v, w = load(points, i), load(points, count + i), load(points, 2 * count + i)
+        x = u * a + d + v * b + w * c
+        y = u * e + j + v * g + w * h
+        z = u * k + p + v * m + w * n
+        if cubic:
+            store(values, i, _cubic(coefficients, coefficients.shape, x, y, z))
+        else:
+            store(values, i, _linear(coefficients, coefficients.shape, x, y, z))
 
 
 @compiled
@@ -98,84 +184,18 @@ def sample(
     """Write the spline at `matrix @ point + centre` into (N,) float32 `values`.
 
     `coefficients` is a contiguous zyx float32 array, at least 4 a side, and `points`
-    is (3, N) xyz float32. Points are held one voxel inside the array.
+    is contiguous (3, N) xyz float32. Points are held one voxel inside the array.
     """
-    flat = coefficients.reshape(-1)
-    _, ny, nx = coefficients.shape
-    cells = np.empty((3, _CHUNK), dtype=np.int32)
-    w = np.empty((12, _CHUNK), dtype=np.float32)
-    one, sixth = np.float32(1), np.float32(1 / 6)
-    for start in range(0, points.shape[1], _CHUNK):
-        count = min(_CHUNK, points.shape[1] - start)
-        xs, ys, zs = points[0, start:], points[1, start:], points[2, start:]
-        for axis in range(3):
-            a, b = np.float32(matrix[axis, 0]), np.float32(matrix[axis, 1])
-            c, d = np.float32(matrix[axis, 2]), np.float32(centre[axis])
-            last = np.float32(coefficients.shape[2 - axis] - 2.001)
-            w0, w1 = w[4 * axis], w[4 * axis + 1]
-            w2, w3 = w[4 * axis + 2], w[4 * axis + 3]
-            cell = cells[axis]
-            for i in range(count):
-                at = a * xs[i] + b * ys[i] + c * zs[i] + d
-                at = at if at > one else one  # also catches NaN
-                at = at if at < last else last
-                cell[i] = np.int32(at)
-                t = at - np.float32(np.int32(at))
-                u = one - t
-                before, after = sixth * u * u * u, sixth * t * t * t
-                near = np.float32(2 / 3) - t * t + np.float32(3) * after
-                w0[i], w1[i], w3[i] = before, near, after
-                w2[i] = one - before - near - after
-        out = values[start:]
-        for i in range(count):
-            corner = ((cells[2, i] - 1) * ny + cells[1, i] - 1) * nx + cells[0, i] - 1
-            weights = (
-                w[0, i], w[1, i], w[2, i], w[3, i], w[4, i], w[5, i],
-                w[6, i], w[7, i], w[8, i], w[9, i], w[10, i], w[11, i],
-            )  # fmt: skip
-            out[i] = _blend(flat, corner, nx, nx * ny, weights)  # type: ignore
-
-
-@compiled
-def sample_roughly(
-    coefficients: np.ndarray,
-    points: np.ndarray,
-    matrix: np.ndarray,
-    centre: np.ndarray,
-    values: np.ndarray,
-) -> None:
-    """As `sample`, but linear between the coefficients, and over twice as fast."""
-    flat = coefficients.reshape(-1)
-    _, ny, nx = coefficients.shape
-    cells, w = np.empty(_CHUNK, dtype=np.int32), np.empty((3, _CHUNK), dtype=np.float32)
-    one, step, row, plane = np.float32(1), np.uint64(1), np.uint64(nx), np.uint64(nx * ny)
-    for start in range(0, points.shape[1], _CHUNK):
-        count = min(_CHUNK, points.shape[1] - start)
-        xs, ys, zs = points[0, start:], points[1, start:], points[2, start:]
-        for i in range(count):
-            cells[i] = 0
-        stride = np.int32(1)
-        for axis in range(3):
-            a, b = np.float32(matrix[axis, 0]), np.float32(matrix[axis, 1])
-            c, d = np.float32(matrix[axis, 2]), np.float32(centre[axis])
-            last, fractions = np.float32(coefficients.shape[2 - axis] - 2.001), w[axis]
-            for i in range(count):
-                at = a * xs[i] + b * ys[i] + c * zs[i] + d
-                at = at if at > one else one
-                at = at if at < last else last
-                cells[i] += np.int32(at) * stride
-                fractions[i] = at - np.float32(np.int32(at))
-            stride = np.int32(stride * coefficients.shape[2 - axis])
-        out = values[start:]
-        for i in range(count):
-            near, x, y = np.uint64(cells[i]), w[0, i], w[1, i]
-            far = near + plane
-            a = flat[near] + x * (flat[near + step] - flat[near])
-            b = flat[near + row] + x * (flat[near + row + step] - flat[near + row])
-            c = flat[far] + x * (flat[far + step] - flat[far])
-            d = flat[far + row] + x * (flat[far + row + step] - flat[far + row])
-            a, c = a + y * (b - a), c + y * (d - c)
-            out[i] = a + w[2, i] * (c - a)
+    cubic, left = len(values) >= 0, len(values) % WIDTH  # a literal would compile it twice
+    sample_lanes(coefficients, points, matrix, centre, values, cubic)
+    if left:
+        last, out = np.zeros((3, WIDTH), np.float32), np.empty(WIDTH, np.float32)
+        for i in range(left):
+            for axis in range(3):
+                last[axis, i] = points[axis, len(values) - left + i]
+        sample_lanes(coefficients, last, matrix, centre, out, cubic)
+        for i in range(left):
+            values[len(values) - left + i] = out[i]
 
 
 @compiled

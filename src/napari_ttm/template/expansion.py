@@ -31,6 +31,14 @@ class Modes:
     profiles: np.ndarray
     energies: np.ndarray
 
+    @property
+    def slopes(self) -> np.ndarray:
+        """(rank,) ∫ |∇ mode|², per voxel², to compare with `energies`."""
+        radii = (np.arange(self.profiles.shape[1] - 1) + 0.5) * _SHELL_STEP
+        radial = np.sum((np.diff(self.profiles) / _SHELL_STEP * radii) ** 2, axis=1)
+        angular = self.degree * (self.degree + 1) * np.sum(self.profiles**2, axis=1)
+        return (radial + angular) * _SHELL_STEP
+
     def strongest(self, rank: int) -> Modes:
         """The first `rank` modes."""
         return Modes(

@@ -20,7 +20,6 @@ from napari_ttm.matching.pose.wedge import measured_shares
 from napari_ttm.matching.poses import TEMPLATE, Poses
 from napari_ttm.matching.tomogram.area import SearchArea
 from napari_ttm.matching.tomogram.conditioning import Band, Conditioning
-from napari_ttm.numerics.band_limited import inverse_transform
 from napari_ttm.numerics.grids import box_distances, box_offsets
 from napari_ttm.numerics.splines import interpolate
 from napari_ttm.picks import Picks
@@ -123,9 +122,9 @@ class Tiles:
         end = np.minimum(start + self._core + self._halo, self._size + _TAILS)
         nx, ny, nz = (2 * fft.next_fast_len(int(n + 1) // 2, real=True) for n in end - corner)
         shape = (nz, ny, nx)
-        spectrum = self._conditioning.transform(corner[::-1].tolist(), shape, [self._band])
-        spectrum *= self._band.filter(shape, self._sign)
-        return inverse_transform(spectrum, shape, self._band.highest), corner
+        return self._conditioning.window(
+            corner[::-1].tolist(), shape, self._band, self._sign
+        ), corner
 
 
 class Matcher:
@@ -235,7 +234,9 @@ class Matcher:
         def fitter(density: np.ndarray, mask: np.ndarray) -> PoseFitter:
             density, mask = (cube.astype(np.float32) for cube in (density, mask))
             part = replace(template, density=density, envelope=mask)
-            return PoseFitter(Model(part, model.gain, model.cutoff), self._tilts)
+            return PoseFitter(
+                Model(part, model.gain, model.cutoff, model.dilution), self._tilts
+            )
 
         whole, one = model.mask * protein, model.mask * protein * cell
         deviation = self.deviation_under(float(one.sum()))

@@ -89,7 +89,7 @@ class ArtefactTest:
         self._few_points = np.ascontiguousarray(self._points[:, self._few])
         self._arm, self._radius = probe.arm, probe.radius
         # A profile has about this many free values, and each explains some noise.
-        self._chance = (2.5 * probe.arm + _SEARCH_FREEDOM) * deviation**2
+        self._chance = (2.5 * probe.arm + _SEARCH_FREEDOM) * deviation**2 * probe.dilution
         scanned = min(len(self._mask), _FEW_POINTS // 2)
         self._scan_chance = 4 * probe.arm * (1 / scanned - 1 / len(self._mask))
 

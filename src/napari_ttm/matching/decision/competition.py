@@ -32,7 +32,7 @@ class Entrant(NamedTuple):
     poses: Poses
     rules: Rules
     model: Model
-    binning: int
+    binning: float
 
 
 class _Body:

@@ -7,14 +7,13 @@ Where it would also fit the particle, it is shrunk until it no longer does.
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
 from napari_ttm.matching.decision.noise import NoiseModel, noise_model
 from napari_ttm.matching.pose.fitting import PoseFitter
 from napari_ttm.matching.pose.model import Model
-from napari_ttm.matching.pose.search import REFLECTION, Contestant, PoseSearch
+from napari_ttm.matching.pose.search import Contestant, PoseSearch
 from napari_ttm.matching.pose.wedge import make_wedge
 from napari_ttm.matching.poses import MIRROR, Poses
 from napari_ttm.matching.tomogram.missing_wedge import Tilts
@@ -23,7 +22,6 @@ from napari_ttm.numerics.splines import spline_coefficients
 _DISTINCT = 0.84  # a decoy that scores less loses to a particle 7 deviations up, 49 times in 50
 _SHRINKINGS = (1.08, 1.16, 1.25, 1.35, 1.5)
 _LEAST_SCALE = 0.8  # on clutter, a smaller template gains less than it does in noise
-_PROMISING = 0.85  # of the noise's ceiling
 _TRIED_STARTS = 12
 _TYPICAL_SEARCH = 1e7  # voxels; the ratio of two ceilings hardly depends on it
 
@@ -37,14 +35,14 @@ def search_with_decoys(
     """
     fitter = PoseFitter(model, tilts)
     noise = _noise(fitter, tilts, power)
-    promising = _PROMISING * noise.ceiling(_TYPICAL_SEARCH)
-    search = PoseSearch([Contestant(fitter), Contestant(fitter, mirrored=True)], promising)
+    search = PoseSearch(
+        [Contestant(fitter), Contestant(fitter, mirrored=True)], noise.deviation
+    )
     particle = spline_coefficients(np.pad(model.density, (4, 5)))
     particle /= np.sqrt(np.average(model.density**2, weights=model.mask))
     middle = np.full((1, 3), (model.size // 2 + 4) // 2 * 2)
     starts = search.starts_near(particle, middle)
     starts = Poses.best_first([starts[starts.roles == MIRROR]])[:_TRIED_STARTS]
-    starts = replace(starts, matrices=starts.matrices @ REFLECTION)
     if _resemblance(fitter, particle, starts) < _DISTINCT:
         return search, noise
     for factor in _SHRINKINGS:
@@ -56,13 +54,14 @@ def search_with_decoys(
     decoy = Contestant(
         shrunk, mirrored=True, scale=max(ceilings[0] / ceilings[1], _LEAST_SCALE)
     )
-    return PoseSearch([*search.contestants, decoy], promising), noise
+    return PoseSearch([*search.contestants, decoy], noise.deviation), noise
 
 
 def _resemblance(fitter: PoseFitter, particle: np.ndarray, starts: Poses) -> float:
     """The best score on the noise-free particle, which has no wedge."""
     whole = copy(fitter)
     whole.wedge = make_wedge(fitter.model, None)
+    whole.probe = fitter.probe._replace(dilution=1.0)
     return float(whole.polish(particle, starts).scores.max())
 
 

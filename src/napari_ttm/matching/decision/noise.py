@@ -47,6 +47,14 @@ class NoiseModel:
         return float(np.sqrt(1 - np.exp(-((level * self.deviation) ** 2))))
 
 
+def score_deviation(model: Model, power: np.ndarray) -> float:
+    """Of a score in noise with this `power` at `spectrum.FREQUENCIES`, without a wedge."""
+    kernel = fft.rfftn(model.normalised, model.grid)
+    spread = model.crop(fft.irfftn(kernel * on_grid(power, model.grid), model.grid))
+    squared = np.sum(spread * model.normalised) / (model.mask.sum() * variance(power))
+    return float(np.sqrt(squared / model.dilution))
+
+
 def noise_model(
     model: Model, power: np.ndarray, measured: float | None, probe: Probe
 ) -> NoiseModel:
@@ -54,9 +62,7 @@ def noise_model(
 
     `measured` is the mean share by which scores allow for the wedge, if they do.
     """
-    kernel = fft.rfftn(model.normalised, model.grid)
-    spread = model.crop(fft.irfftn(kernel * on_grid(power, model.grid), model.grid))
-    squared = np.sum(spread * model.normalised) / (model.mask.sum() * variance(power))
+    squared = score_deviation(model, power) ** 2
     if measured is None:
         squared *= UNKNOWN_WEDGE
     else:

@@ -7,11 +7,12 @@ from functools import cache, partial
 
 import numpy as np
 
-from napari_ttm.matching.calibration import calibrate
 from napari_ttm.matching.decision.contrast import SIGNS, Contrast
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.field.frobenius import full_size_map
-from napari_ttm.matching.field.tensor_field import Field
+from napari_ttm.matching.field.tensor_field import MapParts
+from napari_ttm.matching.full.pilot import run_pilot
+from napari_ttm.matching.full.working_grid import on_working_grid
 from napari_ttm.matching.notes import method_notes, reading_notes
 from napari_ttm.matching.paper.method import PaperMethod
 from napari_ttm.matching.poses import SAME_PARTICLE, Poses
@@ -19,7 +20,6 @@ from napari_ttm.matching.result import MatchResult, Progress, name_aids
 from napari_ttm.matching.schedule import Schedule, bytes_per_voxel
 from napari_ttm.matching.tomogram.area import AreaPart, SearchArea
 from napari_ttm.matching.tomogram.blocks import Block
-from napari_ttm.matching.tomogram.conditioning import condition
 from napari_ttm.matching.workers import Workers
 from napari_ttm.settings import Settings
 from napari_ttm.template.tensorial import TensorialTemplate
@@ -50,8 +50,8 @@ class PaperJob:
         self._schedule = Schedule(method.reader, area, method.halo, voxel_bytes, settings)
         method.kernels(self._schedule.blocks[0].shape)
         if settings.contrast == "auto":
-            conditioning, (working,) = condition(tomogram, [template], settings)
-            pilot = calibrate(conditioning, working, "auto", workers.checkpoint)
+            working = on_working_grid(tomogram, template, settings)
+            pilot = run_pilot(working, "auto", workers.checkpoint)
             self._contrast: Contrast = pilot.contrast
             self._notes.insert(0, pilot.notes[0])
         else:
@@ -96,7 +96,7 @@ class PaperJob:
     def _scan(self, block: Block, part: AreaPart, checkpoint: Callable[[], None]) -> Poses:
         method, box = self._method, self._schedule.box(block)
 
-        def show(field: Field, whole: np.ndarray) -> None:
+        def show(field: MapParts, whole: np.ndarray) -> None:
             part.paste(full_size_map(field, block, method.reader, method.step), box, whole)
 
         shown = None if self._map is None else partial(show, whole=self._map)

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 
 import numpy as np
-from scipy import fft
 
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.field.peaks import find_peaks
 from napari_ttm.matching.field.tensor_field import (
     MAP_TOLERANCE,
-    Field,
     FieldKernels,
+    MapParts,
     field_modes,
     frobenius_norm,
 )
@@ -26,7 +25,7 @@ from napari_ttm.matching.tomogram.area import AreaPart
 from napari_ttm.matching.tomogram.blocks import Block
 from napari_ttm.matching.tomogram.reader import Reader
 from napari_ttm.matching.tomogram.spectrum import FREQUENCIES, measure_spectrum, variance
-from napari_ttm.numerics.grids import frequency_axes
+from napari_ttm.numerics.fourier import fourier_for
 from napari_ttm.settings import Settings
 from napari_ttm.template.normalisation import smoothing_response
 from napari_ttm.template.tensorial import TensorialTemplate
@@ -52,7 +51,9 @@ class PaperMethod:
         self._least_variance = _LEAST_VARIANCE * variance(power * gain**2)
         self._filter = MatchedFilter(self.reader, template, power, _LEAST_VARIANCE)
         self.modes = field_modes(template.normalised(), 0 if settings.exact else MAP_TOLERANCE)
-        self.kernels = cache(partial(FieldKernels, self.modes, template.spherical_mask))
+        self.kernels = cache(
+            lambda shape: FieldKernels(self.modes, template.spherical_mask, fourier_for(shape))
+        )
         self._refine = settings.method == "ttm-ref"
 
     def scan(
@@ -60,14 +61,15 @@ class PaperMethod:
         block: Block,
         area: AreaPart,
         checkpoint: Callable[[], None],
-        show: Callable[[Field], None] | None,
+        show: Callable[[MapParts], None] | None,
     ) -> Poses:
         """A block's peaks, scored by the Frobenius norm, which is blind to the contrast."""
-        spectrum = fft.rfftn(self.reader.read(block.corner, block.shape))
-        for frequencies in frequency_axes(block.shape):
-            spectrum *= smoothing_response(frequencies)
         kernels = self.kernels(block.shape)
-        field = kernels.correlate(spectrum, self._least_variance, True, checkpoint)
+        spectrum = kernels.fourier.forward(self.reader.read(block.corner, block.shape))
+        for frequencies in kernels.fourier.frequencies:
+            spectrum *= smoothing_response(frequencies)[..., None, :]
+        leading = kernels.correlate(spectrum, checkpoint)
+        field = kernels.map_parts(spectrum, leading, self._least_variance, checkpoint)
         if show is not None:
             show(field)
         norm = frobenius_norm(field.isotropic, field.anisotropic)

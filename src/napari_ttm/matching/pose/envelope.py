@@ -90,10 +90,14 @@ def useful_cutoff(model: Model) -> float:
 
     Noise from beyond it would only hide how much else lies in a patch.
     """
+    return float(np.clip(frequency_holding(model, _KEPT_SIGNAL), _LEAST_CUTOFF, DEFAULT_CUTOFF))
+
+
+def frequency_holding(model: Model, share: float) -> float:
+    """Cycles a voxel, up to which a model has this share of its energy."""
     rows = (frequency_radii(model.grid) / FREQUENCIES[1] + 0.5).astype(np.intp)
     signal = np.bincount(rows.ravel(), model.energy.ravel()).cumsum()
-    end = FREQUENCIES[np.argmax(signal >= _KEPT_SIGNAL)]
-    return float(np.clip(end, _LEAST_CUTOFF, DEFAULT_CUTOFF))
+    return float(FREQUENCIES[max(np.argmax(signal >= share), 1)])
 
 
 def _blur(voxel_size: float) -> np.ndarray:

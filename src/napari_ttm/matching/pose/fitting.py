@@ -25,14 +25,19 @@ class PoseFitter:
         self.probe = make_probe(model, LEAST_VARIANCE)
         self.wedge = make_wedge(model, tilts)
 
-    def polish(self, window: np.ndarray, starts: Poses, steps: int = ALL_STEPS) -> Poses:
-        """The poses, in order, after at most `steps` steps; centres are the window's voxels."""
+    def polish(
+        self, window: np.ndarray, starts: Poses, steps: int = ALL_STEPS, least: float = -np.inf
+    ) -> Poses:
+        """The poses, in order, after at most `steps` steps; centres are the window's voxels.
+
+        One that cannot reach the score `least` is left where that became plain.
+        """
         x, y, z = (starts.centres // 16).T
         order = np.lexsort((x, y, z))  # neighbours share the cache
         matrices, centres = (
             np.array(a[order], float, order="C") for a in (starts.matrices, starts.centres)
         )
-        scores = np.empty(len(starts))
+        scores = np.full(len(starts), float(least))
         polish(window, self.probe, self.wedge, matrices, centres, steps, scores)
         if len(self.wedge.shares):
             # The wedge's share is an estimate, and could lift a good match over 1.

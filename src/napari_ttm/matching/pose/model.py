@@ -10,7 +10,7 @@ from scipy import fft
 
 from napari_ttm.matching.tomogram.spectrum import DEFAULT_CUTOFF, on_grid
 from napari_ttm.numerics.grids import box_offsets, frequency_axes
-from napari_ttm.numerics.lanes import WIDTH
+from napari_ttm.numerics.lanes import MOST_WIDTH
 from napari_ttm.numerics.splines import spline_response
 from napari_ttm.template.density import resample
 from napari_ttm.template.normalisation import normalise
@@ -24,11 +24,18 @@ class Model:
     """A template under the radial `gain` (at `spectrum.FREQUENCIES`) that it has met.
 
     `cutoff` is that of the low pass, in cycles a voxel. Arrays are zyx cubes with the
-    template's size.
+    template's size. A score counts what the template leaves unexplained `dilution` times,
+    so that it keeps its scale on a coarser grid, which holds less of the noise.
     """
 
-    def __init__(self, template: TensorialTemplate, gain: np.ndarray, cutoff: float):
-        self.template = template
+    def __init__(
+        self,
+        template: TensorialTemplate,
+        gain: np.ndarray,
+        cutoff: float,
+        dilution: float = 1.0,
+    ) -> None:
+        self.template, self.dilution = template, dilution
         self.size = len(template.density)
         self.mask = template.envelope
         self.gain, self.cutoff = gain, cutoff
@@ -44,7 +51,7 @@ class Model:
             for cube in (self.template.density, self.mask)
         )
         smaller = replace(self.template, density=density, envelope=np.clip(envelope, 0, 1))
-        return Model(smaller, self.gain, self.cutoff)
+        return Model(smaller, self.gain, self.cutoff, self.dilution)
 
     def filtered(self, factor: np.ndarray | float) -> np.ndarray:
         """The density with its spectrum, on `grid`, multiplied by `factor`."""
@@ -80,11 +87,11 @@ class Model:
     def chosen(self) -> np.ndarray:
         """Which voxels a score uses: those of the lattice that lie under the mask.
 
-        Their number is a multiple of `WIDTH`.
+        Their number is a multiple of `MOST_WIDTH`.
         """
         chosen = self.lattice & (self.mask > _LEAST_WEIGHT * self.mask.max())
         lightest = np.flatnonzero(chosen)[np.argsort(self.mask[chosen], kind="stable")]
-        chosen.flat[lightest[: len(lightest) % WIDTH]] = False
+        chosen.flat[lightest[: len(lightest) % MOST_WIDTH]] = False
         return chosen
 
     @cached_property

@@ -14,15 +14,16 @@ import numpy as np
 from napari_ttm.matching.pose.model import Model
 from napari_ttm.matching.pose.wedge import Wedge, measured_share
 from napari_ttm.numerics.compiled import compiled
-from napari_ttm.numerics.lanes import WIDTH, add, add_product, filled, load, store
-from napari_ttm.numerics.splines import fetch_ball, sample, sample_roughly
+from napari_ttm.numerics.lanes import WIDTH, aligned, filled, load, total
+from napari_ttm.numerics.splines import fetch_ball, sample_lanes
 from napari_ttm.template.normalisation import standardise
 
-ROUGH_STEPS = 2
+ROUGH_STEPS = 4
 """Enough to tell which starts are worth finishing; they interpolate linearly."""
 _MAX_STEP = 1.5  # voxels moved by a typical point
 _TOLERANCE = 0.02  # likewise; the last step is this small
 _NOISE_TOLERANCE = 0.03  # likewise, times noise over signal: a tenth of the pose's error
+_OPTIMISM = 2.5  # a climb that needs more than so many times the gain foreseen is given up
 _DAMPING = 1e-3  # holds still the turns that change nothing, as a cylinder's spin
 
 
@@ -40,6 +41,7 @@ class Probe(NamedTuple):
     radius: float  # voxels, of the points
     weight: float  # Σ mask
     least_variance: float
+    dilution: float  # see `Model`
 
 
 def make_probe(model: Model, least_variance: float) -> Probe:
@@ -57,42 +59,38 @@ def make_probe(model: Model, least_variance: float) -> Probe:
     curvature = (slopes * mask) @ slopes.T
     damping = _DAMPING * np.trace(curvature) / 6
     return Probe(
-        points=np.ascontiguousarray(points.T, dtype=np.float32),
-        rows=np.ascontiguousarray(
-            mask * np.vstack([np.ones_like(mask), values, slopes]), np.float32
-        ),
+        points=aligned(points.T.shape, points.T),
+        rows=aligned((8, len(mask)), mask * np.vstack([np.ones_like(mask), values, slopes])),
         curvature=curvature,
         inverse=np.linalg.inv(curvature + damping * np.eye(6)),
         arm=float(arm),
         radius=float(np.linalg.norm(points, axis=1).max()),
         weight=float(mask.sum()),
         least_variance=float(least_variance),
+        dilution=float(model.dilution),
     )
 
 
 @compiled
-def _products(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """(9,) the products of eight rows with `values`, and the first's with their squares."""
+def _products(rows: np.ndarray, values: np.ndarray) -> tuple[float, ...]:
+    """The products of eight rows with `values`, and the first's with their squares."""
     count = len(values)
     a = b = c = d = e = f = g = h = squares = filled(0)
     for i in range(0, count, WIDTH):
-        value, weight = load(values, i), load(rows, i)
-        weighted = add_product(filled(0), value, weight)
-        a, squares = add(a, weighted), add_product(squares, weighted, value)
-        b = add_product(b, value, load(rows, i + count))
-        c = add_product(c, value, load(rows, i + 2 * count))
-        d = add_product(d, value, load(rows, i + 3 * count))
-        e = add_product(e, value, load(rows, i + 4 * count))
-        f = add_product(f, value, load(rows, i + 5 * count))
-        g = add_product(g, value, load(rows, i + 6 * count))
-        h = add_product(h, value, load(rows, i + 7 * count))
-    lanes, sums = np.empty(WIDTH, dtype=np.float32), np.empty(9)
-    for index, total in enumerate((a, b, c, d, e, f, g, h, squares)):
-        store(lanes, 0, total)
-        sums[index] = 0
-        for lane in range(WIDTH):
-            sums[index] += lanes[lane]
-    return sums
+        value = load(values, i)
+        weighted = value * load(rows, i)
+        a, squares = a + weighted, squares + weighted * value
+        b = b + value * load(rows, i + count)
+        c = c + value * load(rows, i + 2 * count)
+        d = d + value * load(rows, i + 3 * count)
+        e = e + value * load(rows, i + 4 * count)
+        f = f + value * load(rows, i + 5 * count)
+        g = g + value * load(rows, i + 6 * count)
+        h = h + value * load(rows, i + 7 * count)
+    return (
+        total(a), total(b), total(c), total(d), total(e), total(f), total(g), total(h),
+        total(squares),
+    )  # fmt: skip
 
 
 @compiled
@@ -111,10 +109,7 @@ def score_pose(
     `values` (N,) receives the patch at the probe's points, and `ascent` (6,) the
     gradient of the LNCC's logarithm.
     """
-    if rough:
-        sample_roughly(patch, probe.points, matrix, centre, values)
-    else:
-        sample(patch, probe.points, matrix, centre, values)
+    sample_lanes(patch, probe.points, matrix, centre, values, not rough)
     sums = _products(probe.rows, values)
     squares = sums[8]
     energy = max(squares - sums[0] ** 2 / probe.weight, probe.least_variance * probe.weight)
@@ -123,7 +118,8 @@ def score_pose(
     for i in range(3):
         ascent[i] = -sums[2 + i] / amplitude
         ascent[3 + i] = -sums[5 + i] / amplitude - ascent[3 + i] / (2 * share * probe.arm)
-    return sums[1] / np.sqrt(energy * share)
+    unexplained = max(energy * share - sums[1] ** 2, 0)
+    return sums[1] / np.sqrt(energy * share + (probe.dilution - 1) * unexplained)
 
 
 @compiled
@@ -136,13 +132,18 @@ def polish(
     max_steps: int,
     scores: np.ndarray,
 ) -> None:
-    """Move N `matrices` and `centres`, in place, to the nearest maxima, and fill `scores`."""
+    """Move N `matrices` and `centres`, in place, to the nearest maxima.
+
+    `scores` (N,) holds the score below which each is of no use, and receives what it reached.
+    """
+    values = np.empty(probe.points.shape[1], dtype=np.float32)
     for index in range(len(scores)):
         # The value is used, so that the compiler keeps the reads.
         unused = 0 * fetch_ball(window, centres[index], probe.radius)
         scores[index] = unused + _climb(
-            window, probe, wedge, matrices[index], centres[index], max_steps
-        )
+            window, probe, wedge, matrices[index], centres[index], max_steps, scores[index],
+            values,
+        )  # fmt: skip
 
 
 @compiled
@@ -153,8 +154,9 @@ def _climb(
     matrix: np.ndarray,
     centre: np.ndarray,
     max_steps: int,
+    least: float,
+    values: np.ndarray,
 ) -> float:
-    values = np.empty(probe.points.shape[1], dtype=np.float32)
     ascent, trial_ascent, step = np.empty(6), np.empty(6), np.empty(6)
     trial_matrix, trial_centre = matrix.copy(), centre.copy()
     inverse, rough = probe.inverse.copy(), 0 < max_steps <= ROUGH_STEPS
@@ -162,6 +164,8 @@ def _climb(
     limit = _MAX_STEP
     for _ in range(max_steps):
         _product(inverse, ascent, step)
+        if score * np.exp(min(_OPTIMISM * _dot(ascent, step) / 2, 1)) < least:
+            break
         length = np.sqrt(_dot(step, step))
         for i in range(6):
             step[i] *= min(1.0, limit / max(length, 1e-12))

@@ -1,52 +1,58 @@
-"""The pose search: a template and its decoys, at the same sites and with the same effort.
+"""The pose search: a template and its decoys, at the same sites and with the same cuts.
 
-Each stage uses more of the template than the last, on fewer poses: harmonics up to degree
-6 or 8 at every site, up to 14 at the best places, then the whole template from the best starts.
+A sweep scores every rotation of a grid with most of the template. Its best poses climb
+roughly with all of it, and those that may then pass the floor are polished.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import product
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+from scipy.special import ndtr
 
+from napari_ttm.matching.pose.cuts import BODY_CENTRED_SITES, Effort, Stage
 from napari_ttm.matching.pose.fitting import ALL_STEPS, PoseFitter
 from napari_ttm.matching.pose.polish import ROUGH_STEPS
-from napari_ttm.matching.pose.spread import Spread, spread_out
-from napari_ttm.matching.pose.sweep import Lattice, Sweep
+from napari_ttm.matching.pose.suppression import leaders, ranks_within
+from napari_ttm.matching.pose.sweep import (
+    Lattice,
+    Sweep,
+    grid_size,
+    operations,
+    strongest_modes,
+)
 from napari_ttm.matching.pose.wedge import measured_shares
 from napari_ttm.matching.poses import SAME_PARTICLE, TEMPLATE, Poses
-from napari_ttm.template.expansion import expand
+from napari_ttm.numerics.so3.sampling import even_quaternions
+from napari_ttm.template.expansion import Modes, expand
 
-REFLECTION = np.diag([-1.0, 1.0, 1.0])
-"""Makes the mirror image. It keeps z, which is a membrane protein's axis."""
-_SIEVE_DEGREE, _SIEVE_ENERGY = 6, 0.85  # half the cost of the coarse sweep
-_SIFTED_SHARE, _SITES_PER_PLACE = 0.12, 10  # what passes the sieve, at least
-_WORTH_SIFTING = 1 / 3
-_COARSE_DEGREE = 8
-_FINE_DEGREES = (8, 10, 12, 14)
-_FINE_ENERGY = 0.88  # of the template; more would not change which starts are polished
-_AROUND = np.array([(0, 0, 0), *product((-1, 1), repeat=3)])
-_PLACE = 3.5  # voxels; a place is a site with its nearest neighbours
-_FINE_SITES = 4  # of a place's nine
-_TILTS_PER_SITE = 6
-_STARTS_PER_PLACE = 2.0  # on average
-_STARTS_PER_FINALIST = 4
-_PAST_THE_PARTICLES = 0.3  # of the finalists
-# How many poses of one particle go on, and the share of its best score that they need.
-_PLACES = 3, 0.8
-_STARTS = 8, 0.72  # the sweep's grid and degree can cost a pose a quarter
-_FINALISTS = 3, 0.88
-_FIRSTS = 0.8  # so that strong or symmetric particles cannot use up every turn
+DEGREES = (8, 10, 12, 14)
+"""Of the sweep. Below 8, it could not tell the turn about an axis of sevenfold symmetry."""
+_ENERGIES = (0.85, 0.92, 0.97)  # the shares of a degree's energy that its modes may hold
+_CLIMB = 350  # what a rough climb takes for each point, in the sweep's multiplications
+_HEAD_START = 0.5  # deviations that noise gains at the sites which the tensor field chose
+_ROUGH = 0.94, 0.99  # the h and g of a rough climb, whose linear interpolation loses detail
+_SAME_DEGREES = 16  # rotations this near, at one site or its neighbours, climb to one maximum
+_PLACE = 0.7  # of the exclusion radius; poses this near a better one explain the same density
+_MOST_STARTS, _MOST_POLISHED = (
+    8,
+    3,
+)  # of a role at a place; symmetry offers dozens
+_RIVAL_STARTS = 2  # of a role that has nothing over its cut at a place
+_SITES_PER_PLACE = 10  # about so many lie on the slopes of one
 _BATCH = 8192  # sites between checkpoints
+_NEAR = np.array([s for s in product(range(-2, 3), repeat=3) if np.ptp(np.mod(s, 2)) == 0])
 
 Weights = Callable[[np.ndarray], np.ndarray]
 """From (N, 3) xyz sites to the (N,) factors that turn values there into rough scores."""
-Polish = Callable[[np.ndarray, Poses, int], Poses]
+Polish = Callable[[np.ndarray, Poses, int, float], Poses]
 """As `PoseFitter.polish`."""
 
 
@@ -57,170 +63,209 @@ class Contestant(NamedTuple):
     mirrored: bool = False
     scale: float = 1.0
 
-    def kernel(self) -> np.ndarray:
-        """The zyx cube whose product with a patch of spline coefficients is its value."""
-        kernel = self.scale * self.fitter.model.spline_kernel
-        return kernel[:, :, ::-1] if self.mirrored else kernel
+
+class SweepPlan(NamedTuple):
+    """A sweep, what it makes of a particle, and its multiplications at a site."""
+
+    sweep: Sweep
+    stage: Stage
+    cost: float
 
 
 class PoseSearch:
     """A pose's role is the index of its contestant. Sites and centres are a window's voxels.
 
-    A particle whose start scores `promising` is finished, however many there are.
+    `deviation` is that of the template's score in noise.
+
+    Attributes
+    ----------
+    hands : (R,) each role's index among the sweep's templates and hands, flattened.
+    mean_share, wedge_scatter : of the template's energy that the wedge leaves, and the
+        relative deviation of its root between rotations.
     """
 
-    def __init__(self, contestants: Sequence[Contestant], promising: float = np.inf) -> None:
-        self._promising = promising
-        self.contestants = list(contestants)
-        template = contestants[0].fitter.model.template
-        self.reach = template.radius + 1
-        self._particle = 0.7 * template.exclusion_radius  # poses nearer than this compete
-        kernels = np.array([contestant.kernel() for contestant in contestants])
-        self._modes = expand(kernels, _FINE_DEGREES[-1])
-        held = np.cumsum([own.energies.sum() for own in self._modes]) / np.sum(kernels**2)
-        self.isotropic_share = float(held[0])
-        enough = (degree for degree in _FINE_DEGREES if held[degree] >= _FINE_ENERGY)
-        self._fine_degree = next(enough, _FINE_DEGREES[-1])
+    def __init__(self, contestants: Sequence[Contestant], deviation: float) -> None:
+        self.contestants, self.deviation = list(contestants), deviation
+        first = contestants[TEMPLATE].fitter
+        self.reach = first.model.template.radius + 1
+        self._place = _PLACE * first.model.template.exclusion_radius
+        self._climb_cost = _CLIMB * len(first.model.points)
+        scales = {own.fitter: own.scale for own in contestants}
+        self.hands = np.array(
+            [2 * list(scales).index(c.fitter) + c.mirrored for c in contestants]
+        )
+        kernels = np.array([scale * own.model.spline_kernel for own, scale in scales.items()])
+        self._modes, self._energy = expand(kernels, DEGREES[-1]), float(np.sum(kernels**2))
+        self.isotropic_share = float(self._modes[0].energies.sum() / self._energy)
+        turns = Rotation.from_quat(even_quaternions(64)).as_matrix()
+        shares = measured_shares(first.wedge, turns)
+        self.mean_share = float(shares.mean())
+        self.wedge_scatter = float(shares.std() / shares.mean() / 2)
+        self._rough = Stage(*_ROUGH, 0.0, deviation)
+        self._plans: dict[tuple[float, int], SweepPlan] = {}
+        self._lock = Lock()
 
-    @cached_property
-    def _sieve(self) -> Sweep:
-        return Sweep(self._modes, _SIEVE_DEGREE, self.reach, _SIEVE_ENERGY)
+    def plan(self, floor: float, most_degree: int = DEGREES[-1]) -> SweepPlan:
+        """The sweep that is cheapest together with the climbs of the noise that passes it."""
 
-    @cached_property
-    def coarse(self) -> Sweep:
-        """The first sweep."""
-        return Sweep(self._modes, _COARSE_DEGREE, self.reach)
+        def total_cost(modes: list[Modes]) -> float:
+            stage = self._stage(modes)
+            level = (stage.cut(floor) / self.deviation - _HEAD_START) / stage.seen**0.5
+            starts = len(self.hands) * np.prod(grid_size(modes[-1].degree)) * ndtr(-level)
+            return operations(modes, self.reach) + float(starts) * self._climb_cost
 
-    @cached_property
-    def fine(self) -> Sweep:
-        """The second sweep."""
-        if self._fine_degree == _COARSE_DEGREE:
-            return self.coarse
-        return Sweep(self._modes, self._fine_degree, self.reach)
+        with self._lock:
+            if (floor, most_degree) not in self._plans:
+                choices = product((d for d in DEGREES if d <= most_degree), _ENERGIES)
+                modes = min(
+                    (strongest_modes(self._modes[: d + 1], share) for d, share in choices),
+                    key=total_cost,
+                )
+                self._plans[floor, most_degree] = SweepPlan(
+                    Sweep(modes, self.reach), self._stage(modes), operations(modes, self.reach)
+                )
+            return self._plans[floor, most_degree]
 
-    def shortlist(
+    def _stage(self, modes: list[Modes]) -> Stage:
+        spacing = np.cbrt(8 * np.pi**2 / np.prod(grid_size(modes[-1].degree)))  # radians
+        return Stage.of_modes(
+            modes, self._energy, BODY_CENTRED_SITES, spacing**2 / 12, self.wedge_scatter,
+            self.deviation,
+        )  # fmt: skip
+
+    def sweep(
         self,
         lattice: Lattice,
         sites: np.ndarray,
         weights: Weights,
-        count: int,
+        cut: float,
+        effort: Effort,
         checkpoint: Callable[[], None],
-    ) -> np.ndarray:
-        """At most `count` distinct ones of (N, 3) sites, the likeliest first."""
+    ) -> tuple[Poses, float]:
+        """The poses of the grid, at (N, 3) sites, that may be worth a climb.
 
-        def swept(sweep: Sweep, sites: np.ndarray) -> np.ndarray:
-            values = []
-            for start in range(0, len(sites), _BATCH):
-                checkpoint()
-                values.append(sweep.highest(lattice, sites[start : start + _BATCH]))
-            return np.concatenate(values) * weights(sites)
-
-        sites = sites[np.argsort(lattice.addresses(sites))]  # neighbours share the cache
-        passing = max(int(_SIFTED_SHARE * len(sites)), _SITES_PER_PLACE * count)
-        if passing < _WORTH_SIFTING * len(sites):
-            values = swept(self._sieve, sites)
-            sites = sites[values >= np.partition(values, -passing)[-passing]]
-        values, rule = swept(self.coarse, sites), Spread(_PLACE, self._particle, *_PLACES)
-        order = np.argsort(-values, kind="stable")
-        return sites[order[spread_out(sites[order], rule, count, values[order])]]
-
-    def places(
-        self, lattice: Lattice, sites: np.ndarray, weights: Weights, count: int
-    ) -> np.ndarray:
-        """The best `count` of (N, 3) sites, each as `about` gives it, the likeliest first.
-
-        A particle that lies between sites ranks low until their neighbours are tried.
+        With them comes the `cut`, raised if more passed it than the effort allows.
         """
-        places = self.about(lattice, sites)
-        values = self.fine.highest(lattice, places[:, 0]) * weights(places[:, 0])
-        return places[np.argsort(-values, kind="stable")[:count]]
-
-    def about(self, lattice: Lattice, sites: np.ndarray) -> np.ndarray:
-        """(N, 4, 3) the best among each of (N, 3) sites and its neighbours, in order."""
-        around = sites[:, None] + _AROUND
-        values = self.coarse.highest(lattice, around.reshape(-1, 3)).reshape(len(sites), -1)
-        return np.take_along_axis(around, np.argsort(-values)[:, :_FINE_SITES, None], axis=1)
-
-    def starts(self, lattice: Lattice, places: np.ndarray, weights: Weights) -> Poses:
-        """Poses on the fine grid at the sites of (N, 4, 3) places, with rough scores."""
-        sites = np.unique(places.reshape(-1, 3), axis=0)
-        values, rotations = self.fine.best_rotations(lattice, sites, _TILTS_PER_SITE)
-        site, role, _ = np.indices(values.shape).reshape(3, -1)
-        scores = values.ravel() * weights(sites)[site]
-        matrices = self.fine.rotations[rotations.ravel()]
-        return Poses(scores, matrices, sites[site].astype(float), role.astype(np.int8))
+        sweep = self.plan(effort.floor).sweep
+        sites = sites[np.argsort(lattice.addresses(sites))]  # neighbours share the cache
+        parts = []
+        for start in range(0, len(sites), _BATCH):
+            checkpoint()
+            part = sweep.best_values(lattice, sites[start : start + _BATCH])
+            parts.append(part.reshape(len(part), -1, part.shape[-1])[:, self.hands])
+        values, factors = np.concatenate(parts), weights(sites).astype(np.float32)
+        scores = values * factors[:, None, None]
+        passing, most = scores[scores >= cut], effort.work / self._climb_cost
+        if len(passing) > most:
+            cut = float(np.partition(passing, -int(most) - 1)[-int(most) - 1])
+        best = scores.max(axis=2)
+        tops = best.max(axis=1)
+        rows = np.argsort(-tops)[: np.sum(tops >= cut) + _SITES_PER_PLACE * effort.spare]
+        # Each role's best goes along, in case another role finds something at the place.
+        row, role, kind = np.nonzero(scores[rows] >= np.minimum(best[rows], cut)[..., None])
+        site = rows[row]
+        chosen = values[site, role, kind]
+        signs = 1 - 2 * (self.hands[role, None, None] % 2)
+        matrices = signs * sweep.rotations[sweep.rotation_indices(chosen, kind)]
+        centres = sites[site].astype(float)
+        return Poses(chosen * factors[site], matrices, centres, role.astype(np.int8)), cut
 
     def finish(
         self,
         window: np.ndarray,
         starts: Poses,
-        places: int,
+        stage: Stage,
+        effort: Effort,
         checkpoint: Callable[[], None],
         template_polish: Polish | None = None,
     ) -> Poses:
-        """Polish each contestant's best starts, as many as so many `places` warrant.
+        """Climb from the `starts` that a sweep's `stage` gave, and polish; best first.
 
         `template_polish` takes the place of the first contestant's own.
         """
-        count = int(_STARTS_PER_PLACE * places) + _STARTS[0]
         polishes: list[Polish] = [contestant.fitter.polish for contestant in self.contestants]
         polishes[TEMPLATE] = template_polish or polishes[TEMPLATE]
-        rough, promising = [], 0
-        for role, contestant in enumerate(self.contestants):
-            own = starts[starts.roles == role]
-            if contestant.mirrored:
-                own = replace(own, matrices=own.matrices @ REFLECTION)
-            shares = measured_shares(contestant.fitter.wedge, own.matrices)
-            own = Poses.best_first([replace(own, scores=own.scores / np.sqrt(shares))])
-            checkpoint()
-            own = self._leading(own, _STARTS, count, int(_FIRSTS * count))
-            rough.append(own := Poses.best_first([polishes[role](window, own, ROUGH_STEPS)]))
-            high = own[own.scores * contestant.scale >= self._promising]
-            promising = max(promising, len(self._firsts(high, len(high))))
-        count //= _STARTS_PER_FINALIST
-        # All go equally far past the particles, or a full list would hold no false places.
-        firsts = max(int(_FIRSTS * count), promising + int(_PAST_THE_PARTICLES * count))
-        parts = []
-        for contestant, polish, own in zip(self.contestants, polishes, rough, strict=True):
-            checkpoint()
-            sure = self._promising / contestant.scale
-            own = polish(window, self._leading(own, _FINALISTS, count, firsts, sure), ALL_STEPS)
-            own = Poses.best_first([own])
-            own = own[
-                spread_out(
-                    own.centres, Spread(SAME_PARTICLE), len(own), own.scores, own.matrices
-                )
-            ]
-            scores = own.scores * contestant.scale
-            parts.append(replace(own, scores=scores, clean_scores=scores))
-        return Poses.best_first(parts)
+
+        def climb(poses: Poses, steps: int, least: float = -np.inf) -> Poses:
+            parts = []
+            for role, contestant in enumerate(self.contestants):
+                checkpoint()
+                scale = contestant.scale
+                own = polishes[role](window, poses[poses.roles == role], steps, least / scale)
+                scores = own.scores * scale
+                parts.append(replace(own, scores=scores, clean_scores=scores))
+            return Poses.best_first(parts)
+
+        starts = Poses.best_first([starts])
+        wider = replace(effort, spare=2 * effort.spare)  # a sweep ranks false places roughly
+        chosen = starts[self._shortlist(starts, stage, wider, _MOST_STARTS)]
+        rough = climb(chosen, ROUGH_STEPS, float(self._rough.cut(effort.floor)))
+        kept = rough[self._shortlist(rough, self._rough, effort, _MOST_POLISHED)]
+        # Template and decoy are compared place by place, so every role needs a pose at each.
+        places = kept[leaders(kept.centres, self._place) == np.arange(len(kept))]
+        rivals = climb(starts[self._best_at(places, starts, _RIVAL_STARTS, kept)], ROUGH_STEPS)
+        rivals = Poses.best_first([rivals, rough])
+        rivals = rivals[self._best_at(places, rivals, 1, kept)]
+        polished = climb(Poses.best_first([kept, rivals]), ALL_STEPS)
+        return polished[self._distinct(polished)]
 
     def near(self, window: np.ndarray, places: np.ndarray) -> Poses:
         """The best poses near a few (N, 3) places in a window with even sides."""
-        return self.finish(window, self.starts_near(window, places), len(places), lambda: None)
+        effort = self._thorough()
+        stage = replace(self.plan(effort.floor).stage, deviation=np.inf)  # its scale is unknown
+        starts = self.starts_near(window, places)
+        return self.finish(window, starts, stage, replace(effort, floor=0), lambda: None)
 
     def starts_near(self, window: np.ndarray, places: np.ndarray) -> Poses:
         """As `near`, but not yet polished, and scored as if the window's variance were 1."""
-        lattice = Lattice(window, self.reach)
-        about = self.about(lattice, places + (places & 1))
-        return self.starts(lattice, about, lambda sites: np.ones(len(sites)))
+        sites = np.unique(((places + (places & 1))[:, None] + _NEAR).reshape(-1, 3), axis=0)
+        lattice, effort = Lattice(window, self.reach + 4), self._thorough()
+        ones = np.ones(len(sites))
+        return self.sweep(lattice, sites, lambda _: ones, -np.inf, effort, lambda: None)[0]
 
-    def _leading(
-        self,
-        poses: Poses,
-        limits: tuple[int, float],
-        count: int,
-        firsts: int,
-        sure: float = np.inf,
-    ) -> Poses:
-        """Of falling poses: the best `count`, those that score `sure`, and so many `firsts`."""
-        rule = Spread(_PLACE, self._particle, *limits)
-        most = max(count, int(np.sum(poses.scores >= sure)))
-        best = spread_out(poses.centres, rule, most, poses.scores, poses.matrices)
-        best = best[: max(count, np.sum(poses.scores[best] >= sure))]
-        return poses[np.union1d(best, self._firsts(poses, firsts))]
+    def _thorough(self) -> Effort:
+        """About one place, noise reaches five deviations."""
+        return Effort(5 * self.deviation, len(_NEAR), np.inf)
 
-    def _firsts(self, poses: Poses, count: int) -> np.ndarray:
-        """Indices of the best of falling poses at each of at most `count` particles."""
-        rule = Spread(_PLACE, self._particle)
-        return spread_out(poses.centres, rule, count, poses.scores, poses.matrices)
+    def _shortlist(self, poses: Poses, stage: Stage, effort: Effort, most: int) -> np.ndarray:
+        """Indices of the falling poses that may reach the floor, and beat the best near them.
+
+        The best poses of the spare places come too. A role gets the `most` at one place.
+        """
+        places = leaders(poses.centres, self._place)
+        best = poses.scores[places]
+        to_beat = np.maximum(best / stage.correlation, effort.floor)
+        passes = poses.scores >= np.minimum(stage.cut(to_beat), best)
+        passes &= best >= stage.cut(effort.floor)
+        passes[np.flatnonzero((places == np.arange(len(poses))) & ~passes)[: effort.spare]] = (
+            True
+        )
+        rows = np.flatnonzero(passes)
+        rows = rows[self._distinct(poses[rows])]
+        rows = rows[ranks_within(places[rows] * len(self.hands) + poses.roles[rows]) < most]
+        return rows[: int(min(effort.work / self._climb_cost + effort.spare, len(rows)))]
+
+    def _best_at(self, places: Poses, poses: Poses, count: int, present: Poses) -> np.ndarray:
+        """Indices of the best `count` falling poses of each role that a place does not have."""
+        tree = KDTree(places.centres)
+        groups, taken = (
+            tree.query(some.centres, distance_upper_bound=self._place)[1] * len(self.hands)
+            + some.roles
+            for some in (poses, present)
+        )
+        rows = np.flatnonzero(
+            (groups < len(places) * len(self.hands)) & ~np.isin(groups, taken)
+        )
+        rows = rows[self._distinct(poses[rows])]
+        return rows[ranks_within(groups[rows]) < count]
+
+    def _distinct(self, poses: Poses) -> np.ndarray:
+        """(N,) which of falling poses have no better one of their role at nearly their pose."""
+        distinct = np.zeros(len(poses), dtype=bool)
+        for role in range(len(self.contestants)):
+            rows = np.flatnonzero(poses.roles == role)
+            nearest = leaders(
+                poses.centres[rows], SAME_PARTICLE, poses.matrices[rows], _SAME_DEGREES
+            )
+            distinct[rows] = nearest == np.arange(len(rows))
+        return distinct

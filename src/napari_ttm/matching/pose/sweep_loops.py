@@ -1,30 +1,31 @@
-"""The compiled loops of `sweep`. They work on `GROUP` sites at a time, in the cache."""
+"""The compiled loops of `sweep`. They work on `TILE` sites at a time, in the cache."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_ttm.numerics.compiled import compiled
 from napari_ttm.numerics.lanes import (
+    MOST_WIDTH,
+    TILE,
     WIDTH,
-    add,
-    add_product,
     filled,
     load,
-    load_one,
-    magnitude,
     maximum,
+    multiply_tile,
     reverse,
     store,
-    subtract,
+    store_sum_and_difference,
+    store_tile,
+    tagged,
 )
 
-GROUP = 12
-"""Sites; a multiple of the six rows that `_multiply` holds in registers."""
-PANEL = 2 * WIDTH
-"""The columns of a matrix that `_multiply` takes at once."""
+CLASSES = MOST_WIDTH
+"""The tilts are dealt into so many classes, and a site reports the best rotation of each."""
+FIELD = 63
+"""A value's lowest six bits hold its spin, and the next six its tilt's rank in its class."""
 
 
 class Kernels(NamedTuple):
@@ -33,19 +34,21 @@ class Kernels(NamedTuple):
     Bit i of a parity is set when a kernel is odd along axis i, xyz.
     """
 
-    runs: np.ndarray  # (R, 5) of up to 8 points in a row: z, y, x, whether odd, and their place
-    panels: np.ndarray  # (K / PANEL, P, PANEL)
-    parities: np.ndarray  # (K / PANEL,)
+    runs: np.ndarray  # (R, 5) of points in a row: z, y, x, whether odd, and their place
+    panels: np.ndarray  # (K / WIDTH, P, WIDTH)
+    parities: np.ndarray  # (K / WIDTH,)
 
 
 class Turns(NamedTuple):
-    """T terms, sorted by |m|, of each of C templates at D tilts; and A spins α."""
+    """T terms of each of C templates at D tilts; and A spins α, a multiple of 12.
 
-    panels: np.ndarray  # (C D / PANEL, T, PANEL)
-    rows: np.ndarray  # (C D, T) the same, a tilt at a time
-    order_starts: np.ndarray  # (L + 2,) the first term of each |m|
+    The terms are sorted by |m|, and then by whether their degree is odd.
+    """
+
+    panels: np.ndarray  # (C, D / WIDTH, T, WIDTH)
+    starts: np.ndarray  # (2 L + 3,) the first term of each such run, and T
     terms: np.ndarray  # (T, 3) the kernel, the kernel at −m, and the sign of m
-    waves: np.ndarray  # (A, L + 1, 2) cos mα and sin mα
+    waves: np.ndarray  # (A / 4, L + 1, 2) cos mα and sin mα, for the first quarter of the spins
 
 
 @compiled
@@ -68,198 +71,116 @@ def _fold(
         c, d = load(grid, right + down + front), load(grid, right + down + back)
         e, f = load(grid, left + up + front), load(grid, left + up + back)
         g, h = load(grid, left + down + front), load(grid, left + down + back)
-        a, b, c, d = add(a, b), subtract(a, b), add(c, d), subtract(c, d)
-        e, f, g, h = add(e, f), subtract(e, f), add(g, h), subtract(g, h)
-        a, b, c, d = add(a, c), add(b, d), subtract(a, c), subtract(b, d)
-        e, f, g, h = add(e, g), add(f, h), subtract(e, g), subtract(f, h)
+        a, b, c, d = a + b, a - b, c + d, c - d
+        e, f, g, h = e + f, e - f, g + h, g - h
+        a, b, c, d = a + c, b + d, a - c, b - d
+        e, f, g, h = e + g, f + h, e - g, f - h
         e, f, g, h = reverse(e), reverse(f), reverse(g), reverse(h)
         # Lanes past the end of a row are overwritten by the next run.
         at = site * out.shape[2] + runs[run, 4]
-        store(out, at, add(a, e))
-        store(out, at + step, subtract(a, e))
-        store(out, at + 2 * step, add(b, f))
-        store(out, at + 3 * step, subtract(b, f))
-        store(out, at + 4 * step, add(c, g))
-        store(out, at + 5 * step, subtract(c, g))
-        store(out, at + 6 * step, add(d, h))
-        store(out, at + 7 * step, subtract(d, h))
-
-
-@compiled
-def _multiply(
-    rows: np.ndarray, first: int, panels: np.ndarray, start: int, count: int,
-    out: np.ndarray, at: int,
-) -> None:  # fmt: skip
-    """Six rows from element `first`, times `count` rows of a panel from element `start`.
-
-    The product goes to six rows of `out` from element `at`. All arrays are 3D.
-    """
-    a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = e0 = e1 = f0 = f1 = filled(0)
-    step = rows.shape[2]
-    for k in range(count):
-        low, high = load(panels, start + k * PANEL), load(panels, start + k * PANEL + WIDTH)
-        v = load_one(rows, first + k)
-        a0, a1 = add_product(a0, v, low), add_product(a1, v, high)
-        v = load_one(rows, first + step + k)
-        b0, b1 = add_product(b0, v, low), add_product(b1, v, high)
-        v = load_one(rows, first + 2 * step + k)
-        c0, c1 = add_product(c0, v, low), add_product(c1, v, high)
-        v = load_one(rows, first + 3 * step + k)
-        d0, d1 = add_product(d0, v, low), add_product(d1, v, high)
-        v = load_one(rows, first + 4 * step + k)
-        e0, e1 = add_product(e0, v, low), add_product(e1, v, high)
-        v = load_one(rows, first + 5 * step + k)
-        f0, f1 = add_product(f0, v, low), add_product(f1, v, high)
-    step = out.shape[2]
-    store(out, at, a0)
-    store(out, at + WIDTH, a1)
-    store(out, at + step, b0)
-    store(out, at + step + WIDTH, b1)
-    store(out, at + 2 * step, c0)
-    store(out, at + 2 * step + WIDTH, c1)
-    store(out, at + 3 * step, d0)
-    store(out, at + 3 * step + WIDTH, d1)
-    store(out, at + 4 * step, e0)
-    store(out, at + 4 * step + WIDTH, e1)
-    store(out, at + 5 * step, f0)
-    store(out, at + 5 * step + WIDTH, f1)
+        store(out, at, a + e)
+        store(out, at + step, a - e)
+        store(out, at + 2 * step, b + f)
+        store(out, at + 3 * step, b - f)
+        store(out, at + 4 * step, c + g)
+        store(out, at + 5 * step, c - g)
+        store(out, at + 6 * step, d + h)
+        store(out, at + 7 * step, d - h)
 
 
 @compiled
 def expand_patches(
     grid: np.ndarray, centres: np.ndarray, kernels: Kernels, folded: np.ndarray, out: np.ndarray
 ) -> None:
-    """Fill `out` (1, N, K) with the kernels' products with the patches at (N, 2) `centres`.
+    """Fill `out` (N, K) with the kernels' products with the patches at (N, 2) `centres`.
 
-    N is a multiple of `GROUP`, and `folded` (8, GROUP, P + WIDTH) is scratch space.
+    N is a multiple of `TILE`, and `folded` (8, TILE, P + WIDTH) is scratch space.
     """
-    points, length = kernels.panels.shape[1], folded.shape[2]
-    for group in range(0, len(centres), GROUP):
-        for site in range(GROUP):
+    panels, points, length = kernels.panels, kernels.panels.shape[1], folded.shape[2]
+    for group in range(0, len(centres), TILE):
+        for site in range(TILE):
             _fold(grid, centres[group + site], kernels.runs, folded, site)
-        for panel in range(len(kernels.panels)):
-            for site in range(0, GROUP, 6):
-                first = (kernels.parities[panel] * GROUP + site) * length
-                at = (group + site) * out.shape[2] + panel * PANEL
-                _multiply(
-                    folded, first, kernels.panels, panel * points * PANEL, points, out, at
-                )
+        for panel in range(len(panels)):
+            first = kernels.parities[panel] * TILE * length
+            tile = multiply_tile(folded, first, length, panels, panel * points * WIDTH, points)
+            store_tile(out, group * out.shape[1] + panel * WIDTH, out.shape[1], tile)
 
 
 @compiled
-def _best_of_spins(
-    sums: np.ndarray, site: int, waves: np.ndarray, out: np.ndarray, at: int
-) -> None:
-    """The highest value over all spins, for a panel of tilts.
-
-    The spins ±α and π ± α share their products, so the first quarter of them will do.
-    """
-    orders, step = len(sums), 2 * GROUP * PANEL
-    for half in range(0, PANEL, WIDTH):
-        first = 2 * site * PANEL + half
-        best = filled(-np.inf)
-        for spin in range(len(waves) // 4):
-            even_cos, even_sin, odd_cos, odd_sin = (
-                load(sums, first),
-                filled(0),
-                filled(0),
-                filled(0),
-            )
-            for odd in range(1, orders, 2):
-                wave, term = 2 * (spin * orders + odd), first + odd * step
-                odd_cos = add_product(odd_cos, load_one(waves, wave), load(sums, term))
-                odd_sin = add_product(
-                    odd_sin, load_one(waves, wave + 1), load(sums, term + PANEL)
-                )
-                term += step
-                even_cos = add_product(even_cos, load_one(waves, wave + 2), load(sums, term))
-                even_sin = add_product(
-                    even_sin, load_one(waves, wave + 3), load(sums, term + PANEL)
-                )
-            ahead = add(add(even_cos, odd_cos), magnitude(add(even_sin, odd_sin)))
-            behind = add(subtract(even_cos, odd_cos), magnitude(subtract(even_sin, odd_sin)))
-            best = maximum(best, maximum(ahead, behind))
-        store(out, at + half, best)
+def _best_of_four(
+    even_cos: Any, even_sin: Any, odd_cos: Any, odd_sin: Any, spin: int, half: int
+) -> Any:
+    """The spins ±α and π ± α share the sums over the even and over the odd orders."""
+    ahead, right = even_cos + odd_cos, even_sin + odd_sin
+    behind, left = even_cos - odd_cos, even_sin - odd_sin
+    return maximum(
+        maximum(
+            tagged(ahead + right, spin, FIELD),
+            tagged(ahead - right, 2 * half - 1 - spin, FIELD),
+        ),
+        maximum(
+            tagged(behind + left, half + spin, FIELD),
+            tagged(behind - left, half - 1 - spin, FIELD),
+        ),
+    )
 
 
 @compiled
 def turn_templates(
-    coefficients: np.ndarray,
-    turns: Turns,
-    factors: np.ndarray,
-    sums: np.ndarray,
+    coefficients: np.ndarray, turns: Turns, factors: np.ndarray, sums: np.ndarray,
     out: np.ndarray,
-) -> None:
-    """Fill `out` (N, C D) with each tilt's highest correlation over the spins.
+) -> None:  # fmt: skip
+    """Raise `out` (N, C, 2, CLASSES) to the highest tagged values of each template's hands.
 
-    `coefficients` is (N, K). `factors` (GROUP, 2, T) and `sums` (L + 1, 2 GROUP, PANEL)
-    are scratch space. L is even.
+    The second hand is the first inverted through its centre, which negates the odd degrees.
+    `coefficients` is (N, K). `factors` (TILE, T) and `sums` (L + 1, 2, TILE, WIDTH) are
+    scratch space. L is even.
     """
-    terms, starts, count = turns.terms, turns.order_starts, len(turns.terms)
-    for group in range(0, len(coefficients), GROUP):
-        for site in range(GROUP):
+    panels, starts, terms, waves = turns
+    templates, per_template, count = panels.shape[0], panels.shape[1], len(terms)
+    orders, step, half = len(sums), 2 * TILE * WIDTH, 2 * len(waves)
+    for group in range(0, len(coefficients), TILE // 2):
+        for site in range(TILE // 2):
             for term in range(count):
-                factors[site, 0, term] = coefficients[group + site, terms[term, 0]]
-                partner = coefficients[group + site, terms[term, 1]]
-                factors[site, 1, term] = np.float32(terms[term, 2]) * partner
-        for panel in range(len(turns.panels)):
-            for order in range(len(sums)):
-                start, length = starts[order], starts[order + 1] - starts[order]
-                for row in range(0, 2 * GROUP, 6):
-                    _multiply(
-                        factors, row * count + start,
-                        turns.panels, (panel * count + start) * PANEL, length,
-                        sums, (order * 2 * GROUP + row) * PANEL,
-                    )  # fmt: skip
-            for site in range(GROUP):
-                at = (group + site) * out.shape[1] + panel * PANEL
-                _best_of_spins(sums, site, turns.waves, out, at)
-
-
-@compiled
-def pick_rotations(
-    coefficients: np.ndarray,
-    turns: Turns,
-    by_tilt: np.ndarray,
-    values: np.ndarray,
-    indices: np.ndarray,
-) -> None:
-    """Fill (N, C, n) `values` from the n best of `by_tilt` (N, C, D), which this destroys.
-
-    `indices` receives tilt × A + spin.
-    """
-    terms, starts, waves = turns.terms, turns.order_starts, turns.waves
-    tilts, spins = by_tilt.shape[2], len(waves)
-    factors = np.empty((2, len(terms)), dtype=np.float32)
-    by_spin = np.empty(spins, dtype=np.float32)
-    for site in range(len(values)):
-        for term in range(len(terms)):
-            factors[0, term] = coefficients[site, terms[term, 0]]
-            factors[1, term] = np.float32(terms[term, 2]) * coefficients[site, terms[term, 1]]
-        for template in range(values.shape[1]):
-            for rank in range(values.shape[2]):
-                tilt = _index_of_highest(by_tilt[site, template])
-                values[site, template, rank] = by_tilt[site, template, tilt]
-                by_tilt[site, template, tilt] = -np.inf
-                row = turns.rows[template * tilts + tilt]
-                for spin in range(spins):
-                    by_spin[spin] = 0
-                for order in range(len(starts) - 1):
-                    cos = sin = np.float32(0)
-                    for term in range(np.uint64(starts[order]), np.uint64(starts[order + 1])):
-                        cos += factors[0, term] * row[term]
-                        sin += factors[1, term] * row[term]
-                    for spin in range(spins):
-                        by_spin[spin] += (
-                            cos * waves[spin, order, 0] + sin * waves[spin, order, 1]
-                        )
-                indices[site, template, rank] = tilt * spins + _index_of_highest(by_spin)
-
-
-@compiled
-def _index_of_highest(values: np.ndarray) -> int:
-    index, highest = 0, values[0]
-    for i in range(len(values)):
-        if values[i] > highest:
-            index, highest = i, values[i]
-    return index
+                own, partner = np.uint64(terms[term, 0]), np.uint64(terms[term, 1])
+                sign = np.float32(terms[term, 2])
+                factors[2 * site, term] = coefficients[group + site, own]
+                factors[2 * site + 1, term] = sign * coefficients[group + site, partner]
+        for panel in range(templates * per_template):
+            for order in range(orders):
+                low, mid, high = starts[2 * order], starts[2 * order + 1], starts[2 * order + 2]
+                at = panel * count * WIDTH
+                even = multiply_tile(factors, low, count, panels, at + low * WIDTH, mid - low)
+                odd = multiply_tile(factors, mid, count, panels, at + mid * WIDTH, high - mid)
+                store_sum_and_difference(sums, order * step, even, odd)
+            template, tilt = panel // per_template, panel % per_template * WIDTH
+            for row in range(TILE):
+                hand, site = row // (TILE // 2), group + row % (TILE // 2)
+                first, best = 2 * row * WIDTH, filled(-np.inf)
+                for spin in range(0, len(waves), 3):  # twelve sums fill the registers
+                    a0 = a1 = a2 = load(sums, first)
+                    b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = filled(0)
+                    for m in range(np.uint64(1), np.uint64(orders), np.uint64(2)):
+                        n, at = m + np.uint64(1), first + np.intp(m) * step
+                        value = load(sums, at)
+                        c0 = c0 + value * waves[spin, m, 0]
+                        c1 = c1 + value * waves[spin + 1, m, 0]
+                        c2 = c2 + value * waves[spin + 2, m, 0]
+                        value = load(sums, at + WIDTH)
+                        d0 = d0 + value * waves[spin, m, 1]
+                        d1 = d1 + value * waves[spin + 1, m, 1]
+                        d2 = d2 + value * waves[spin + 2, m, 1]
+                        value = load(sums, at + step)
+                        a0 = a0 + value * waves[spin, n, 0]
+                        a1 = a1 + value * waves[spin + 1, n, 0]
+                        a2 = a2 + value * waves[spin + 2, n, 0]
+                        value = load(sums, at + step + WIDTH)
+                        b0 = b0 + value * waves[spin, n, 1]
+                        b1 = b1 + value * waves[spin + 1, n, 1]
+                        b2 = b2 + value * waves[spin + 2, n, 1]
+                    best = maximum(best, _best_of_four(a0, b0, c0, d0, spin, half))
+                    best = maximum(best, _best_of_four(a1, b1, c1, d1, spin + 1, half))
+                    best = maximum(best, _best_of_four(a2, b2, c2, d2, spin + 2, half))
+                best = tagged(best, tilt // CLASSES * (FIELD + 1), FIELD * (FIELD + 1))
+                at = ((site * templates + template) * 2 + hand) * CLASSES + tilt % CLASSES
+                store(out, at, maximum(best, load(out, at)))

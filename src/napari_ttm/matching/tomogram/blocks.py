@@ -48,8 +48,8 @@ def plan_blocks(
     at most `max_core` a side.
     """
     options = [
-        _splits(part, length, halo, max_core, real=axis == 2)
-        for axis, (part, length) in enumerate(zip(region, shape, strict=True))
+        _splits(part, length, halo, max_core)
+        for part, length in zip(region, shape, strict=True)
     ]
 
     def cost(choice: tuple[_Split, ...]) -> tuple[float, float]:
@@ -71,15 +71,20 @@ def plan_blocks(
     ]
 
 
-def to_binned(region: Region, binning: int) -> Region:
+def fast_length(length: int) -> int:
+    """The least side, from `length` up, that a window may have."""
+    return GRAIN * next_fast_len(-(-length // GRAIN), real=True)
+
+
+def to_binned(region: Region, binning: float) -> Region:
     """The voxels of a binned grid that touch a region of the file."""
-    z, y, x = (slice(p.start // binning, -(-p.stop // binning)) for p in region)
+    z, y, x = (slice(int(p.start / binning), math.ceil(p.stop / binning)) for p in region)
     return z, y, x
 
 
-def to_file(region: Region, binning: int) -> Region:
+def to_file(region: Region, binning: float) -> Region:
     """The voxels of the file in a region of a binned grid; they may pass its end."""
-    z, y, x = (slice(p.start * binning, p.stop * binning) for p in region)
+    z, y, x = (slice(round(p.start * binning), round(p.stop * binning)) for p in region)
     return z, y, x
 
 
@@ -92,9 +97,7 @@ class _Split:
     length: int
 
 
-def _splits(
-    part: slice, length: int, halo: int, max_core: int | None, real: bool
-) -> list[_Split]:
+def _splits(part: slice, length: int, halo: int, max_core: int | None) -> list[_Split]:
     start = part.start - part.start % GRAIN
     span = part.stop - start
     halo = _round_up(halo)
@@ -106,7 +109,7 @@ def _splits(
         cores = [slice(at, at + core) for at in range(start, part.stop, core)]
         # A transform wraps around, so the two faces of a whole axis share one halo.
         lead = _round_up(halo / 2) if len(cores) == 1 and span == length else halo
-        size = GRAIN * next_fast_len((core + 2 * lead) // GRAIN, real=real)
+        size = fast_length(core + 2 * lead)
         splits.setdefault(size, _Split(cores, lead, size))
     return list(splits.values())
 

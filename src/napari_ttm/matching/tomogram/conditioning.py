@@ -3,51 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from threading import Lock
+from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from napari_ttm.imaging import contrast_transfer
-from napari_ttm.matching.tomogram.blocks import Block
+from napari_ttm.matching.tomogram.blocks import Block, fast_length
 from napari_ttm.matching.tomogram.missing_wedge import settle_tilts
 from napari_ttm.matching.tomogram.reader import Reader
 from napari_ttm.matching.tomogram.spectrum import (
     DEFAULT_CUTOFF,
     FREQUENCIES,
+    at_radii,
     conditioning_filter,
     measure_spectrum,
-    on_grid,
 )
-from napari_ttm.numerics.band_limited import forward_transform, inverse_transform
-from napari_ttm.numerics.grids import frequency_axes
+from napari_ttm.numerics.fourier import Fourier, fourier_for
 from napari_ttm.numerics.splines import spline_response
 from napari_ttm.settings import Settings
-from napari_ttm.template.build import build_template
-from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Shape, Volume
 
-_LARGEST_RADIUS = 26  # voxels; a larger template is matched on a binned grid
 _LEAST_BACKGROUND_SIGMA = 10.0
-
-
-def binning_for(tomogram: Volume, template: TensorialTemplate, settings: Settings) -> int:
-    """How many of the tomogram's voxels, on each axis, make one of the working grid."""
-    binning = int(np.ceil(template.radius / _LARGEST_RADIUS))
-    if settings.low_pass is not None:
-        binning = min(binning, int(DEFAULT_CUTOFF * settings.low_pass / template.voxel_size))
-    return max(min(binning, min(tomogram.shape) // 4), 1)
-
-
-def condition(
-    tomogram: Volume, templates: Sequence[TensorialTemplate], settings: Settings
-) -> tuple[Conditioning, list[TensorialTemplate]]:
-    """For templates that need one binning; they come back on the working grid."""
-    binning = binning_for(tomogram, templates[0], settings)
-    working = [build_template(own, own.voxel_size * binning) for own in templates]
-    return Conditioning(
-        tomogram, binning, max(own.radius for own in working), settings
-    ), working
 
 
 class Conditioning:
@@ -65,7 +41,7 @@ class Conditioning:
     notes : sentences for the user.
     """
 
-    def __init__(self, tomogram: Volume, binning: int, radius: float, settings: Settings):
+    def __init__(self, tomogram: Volume, binning: float, radius: float, settings: Settings):
         assert tomogram.voxel_size is not None
         self.settings = settings
         self.voxel_size = tomogram.voxel_size * binning
@@ -78,22 +54,27 @@ class Conditioning:
 
     def transform(
         self, corner: Sequence[int], shape: Shape, bands: Sequence[Band]
-    ) -> np.ndarray:
-        """`rfftn` of a window, as far as these bands will filter it; zyx arguments."""
-        highest = max(band.highest for band in bands)
-        return forward_transform(self.reader.read(corner, shape), highest)
+    ) -> tuple[Fourier, np.ndarray]:
+        """The spectrum of a window, as far as these bands will filter it; zyx arguments.
+
+        Each side must be a `fast_length`.
+        """
+        fourier = fourier_for(tuple(shape), max(band.highest for band in bands))
+        return fourier, fourier.forward(self.reader.read(corner, shape))
+
+    def window(self, corner: Sequence[int], shape: Shape, band: Band, sign: int) -> np.ndarray:
+        """Conditioned spline coefficients, times `sign`; the arguments are `transform`'s."""
+        fourier, spectrum = self.transform(corner, shape, [band])
+        return fourier.inverse(spectrum, band.filter(fourier, sign))
 
     def window_about(
         self, point: np.ndarray, reach: int, band: Band, sign: int
     ) -> tuple[np.ndarray, Block]:
-        """Conditioned spline coefficients to `reach` voxels from an xyz point, times `sign`."""
-        half = fft.next_fast_len(reach, real=True)
-        x, y, z = (point.round().astype(int) - half).tolist()
-        side = 2 * half
+        """The `window` to `reach` voxels from an xyz point."""
+        side = fast_length(2 * reach)
+        x, y, z = (point.round().astype(int) - side // 2).tolist()
         block = Block((z, y, x), (side, side, side), (slice(0), slice(0), slice(0)))
-        spectrum = self.transform(block.corner, block.shape, [band])
-        spectrum *= band.filter(block.shape, sign)
-        return inverse_transform(spectrum, block.shape, band.highest), block
+        return self.window(block.corner, block.shape, band, sign), block
 
 
 class Band:
@@ -102,6 +83,7 @@ class Band:
     Attributes
     ----------
     highest : the frequency from which nothing passes.
+    gain : the filter, at `spectrum.FREQUENCIES`.
     power : of that tomogram, at `spectrum.FREQUENCIES`.
     template_gain : the same filter with the CTF, for a template.
     """
@@ -109,23 +91,20 @@ class Band:
     def __init__(self, conditioning: Conditioning, cutoff: float) -> None:
         settings, voxel_size = conditioning.settings, conditioning.voxel_size
         self.cutoff = cutoff
-        self._gain = conditioning_filter(conditioning.spectrum, settings, voxel_size, cutoff)
-        self.highest = float(FREQUENCIES[np.flatnonzero(self._gain)[-1] + 1])
-        self.power = conditioning.spectrum.power * self._gain**2
+        self.gain = conditioning_filter(conditioning.spectrum, settings, voxel_size, cutoff)
+        self.highest = float(FREQUENCIES[np.flatnonzero(self.gain)[-1] + 1])
+        self.power = conditioning.spectrum.power * self.gain**2
         self.template_gain = (
-            self._gain
+            self.gain
             * conditioning.reader.response(FREQUENCIES)
             * contrast_transfer(FREQUENCIES / voxel_size, settings)
         )
-        self._filters: dict[tuple[Shape, int], np.ndarray] = {}
-        self._lock = Lock()
+        self.filter = lru_cache(4)(self._filter)
 
-    def filter(self, shape: Shape, sign: int) -> np.ndarray:
-        """The gain from a window's `rfftn` to that of its conditioned spline coefficients."""
-        with self._lock:
-            if (shape, sign) not in self._filters:
-                gain = on_grid(sign * self._gain, shape)
-                for frequencies in frequency_axes(shape):
-                    gain /= spline_response(frequencies)
-                self._filters[shape, sign] = gain
-            return self._filters[shape, sign]
+    def _filter(self, fourier: Fourier, sign: int) -> np.ndarray:
+        """The gain from a window's spectrum to that of its conditioned spline coefficients."""
+        gain = fourier.gain(at_radii(sign * self.gain, fourier.radii))
+        kz, ky, kx = fourier.frequencies
+        gain /= spline_response(kz) * spline_response(ky)
+        gain /= spline_response(kx)
+        return gain

@@ -2,41 +2,45 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
 
+from napari_ttm.matching.tomogram.stripes import find_stripes, remove_stripes
 from napari_ttm.matching.tomogram.survey import survey
 from napari_ttm.numerics.compiled import compiled
+from napari_ttm.numerics.grids import LANCZOS_LOBES, apply_along, lanczos_weights
 from napari_ttm.volume import Shape, Volume
 
 _CELL = 8  # voxels a side, of the grid that holds the background
 _CLIP = 1e4  # deviations; a wilder voxel would swamp a float32 transform
-_SLAB_VOXELS = 2**23
+_SLAB_VOXELS = 2**20  # of the file at a time, which stay in the cache
 
 
 class Reader:
-    """Windows of a tomogram on a grid that is `binning` times coarser.
+    """Windows of a tomogram on a grid that is `binning` times coarser, at any ratio.
 
     Voxels without data (outside, padding, NaN or infinite) read as 0, the level of the
-    background. With `background_sigma`, in binned voxels, a smooth local background is
-    removed first, so that ramps and the edges of the data leave no step.
+    background. With `background_sigma`, in binned voxels, stripes and a smooth local
+    background are removed first, so that ramps and the edges of the data leave no step.
     """
 
     def __init__(
-        self, tomogram: Volume, binning: int = 1, background_sigma: float | None = None
+        self, tomogram: Volume, binning: float = 1, background_sigma: float | None = None
     ) -> None:
         self.tomogram = tomogram
         self.binning = binning
         self.background_sigma = background_sigma
         self.survey = survey(tomogram)
+        self.stripes = [] if background_sigma is None else find_stripes(tomogram)
         self.met_non_finite = False
 
     @property
     def shape(self) -> Shape:
         """Size of the binned grid, zyx; the last voxel may be partly outside."""
-        nz, ny, nx = (-(-length // self.binning) for length in self.tomogram.shape)
+        nz, ny, nx = (math.ceil(length / self.binning) for length in self.tomogram.shape)
         return nz, ny, nx
 
     def to_file(self, positions: np.ndarray) -> np.ndarray:
@@ -48,12 +52,11 @@ class Reader:
         return (positions - (self.binning - 1) / 2) / self.binning
 
     def response(self, frequencies: np.ndarray) -> np.ndarray:
-        """Gain of binning and background removal at |k|, in cycles a binned voxel."""
-        gain = np.exp(-((np.pi * frequencies) ** 2) * (1 - self.binning**-2.0) / 6)
+        """Gain of background removal at |k|, in cycles a binned voxel."""
         if self.background_sigma is None:
-            return gain
+            return np.ones_like(frequencies)
         variance = self.background_sigma**2 + _CELL**2 / 4  # cells blur it further
-        return gain * (1 - np.exp(-2 * np.pi**2 * variance * frequencies**2))
+        return 1 - np.exp(-2 * np.pi**2 * variance * frequencies**2)
 
     def read(self, corner: Sequence[int], shape: Sequence[int]) -> np.ndarray:
         """The window of zyx `shape` whose first voxel is at zyx `corner`."""
@@ -74,14 +77,44 @@ class Reader:
     def read_with_gaps(self, corner: Sequence[int], shape: Sequence[int]) -> np.ndarray:
         """As `read`, but with its local background, and NaN where there is no data."""
         if self.binning == 1:
-            return self._read_file(np.array(corner), np.array(shape))
-        factor = self.binning
-        block = np.empty(shape, dtype=np.float32)
-        depth = max(1, _SLAB_VOXELS // (shape[1] * shape[2] * factor**3))
-        for z in range(0, shape[0], depth):
-            slab = block[z : z + depth]
-            start = np.add(corner, (z, 0, 0)) * factor
-            _bin(self._read_file(start, np.array(slab.shape) * factor), factor, slab)
+            block = self._read_file(np.array(corner), np.array(shape))
+        else:
+            block = self._read_resampled(corner, shape)
+        remove_stripes(block, self.stripes)
+        return block
+
+    def _read_resampled(self, corner: Sequence[int], shape: Sequence[int]) -> np.ndarray:
+        """By a windowed sinc, so that the noise of finer detail does not fold back."""
+        block = np.full(shape, np.nan, dtype=np.float32)
+        low = np.clip(corner, 0, self.shape)
+        high = np.clip(np.add(corner, shape), low, self.shape)
+        if np.any(high == low):
+            return block
+        matrices, firsts, reach = [], [], LANCZOS_LOBES * self.binning
+        for start, stop, length in zip(low, high, self.tomogram.shape, strict=True):
+            wanted = np.minimum(self.to_file(np.arange(start, stop)), length - 1)
+            firsts.append(max(int(wanted[0] - reach), 0))
+            known = np.arange(firsts[-1], min(int(wanted[-1] + reach) + 1, length))
+            matrices.append(lanczos_weights(wanted, known, self.binning))
+        along_z, along_y, along_x = matrices
+        nz, ny, nx = (matrix.shape[1] for matrix in matrices)
+        planes = np.empty((nz, len(along_y), len(along_x)), dtype=np.float32)
+        gaps, depth = None, max(1, _SLAB_VOXELS // (ny * nx))
+        for z in range(0, nz, depth):
+            rows = slice(z, min(z + depth, nz))
+            slab = self._read_file(np.add(firsts, (z, 0, 0)), np.array([rows.stop - z, ny, nx]))
+            missing = np.isnan(slab)
+            if missing.any():
+                gaps, slab[missing] = np.zeros_like(planes) if gaps is None else gaps, 0
+                gaps[rows] = apply_along(
+                    apply_along(np.float32(missing), along_y, 1), along_x, 2
+                )
+            planes[rows] = apply_along(apply_along(slab, along_y, 1), along_x, 2)
+        values = apply_along(planes, along_z, 0)
+        if gaps is not None:
+            present = 1 - apply_along(gaps, along_z, 0)
+            values /= np.where(present > 0.5, present, np.nan)
+        block[tuple(map(slice, low - corner, high - corner))] = values
         return block
 
     def _read_file(self, corner: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -136,25 +169,6 @@ def _standardise(
                 value = limit if value > limit else -limit if value < -limit else value
                 row[x] = value if finite & (row[x] != padding) else gap
     return bad
-
-
-@compiled
-def _bin(fine: np.ndarray, factor: int, binned: np.ndarray) -> None:
-    """Mean of the voxels with data in each cube; NaN where there are none."""
-    sums = np.empty(fine.shape[2], dtype=np.float32)
-    counts = np.empty_like(sums)
-    for z in range(binned.shape[0]):
-        for y in range(binned.shape[1]):
-            sums[:] = counts[:] = 0
-            for dz in range(factor):
-                for dy in range(factor):
-                    _add_row(fine[z * factor + dz, y * factor + dy], sums, counts)
-            for x in range(binned.shape[2]):
-                total = count = np.float32(0)
-                for at in range(x * factor, (x + 1) * factor):
-                    total += sums[at]
-                    count += counts[at]
-                binned[z, y, x] = total / count
 
 
 @compiled

@@ -42,7 +42,7 @@ def measure_spectrum(reader: Reader) -> Spectrum:
     """Measure the boxes of the reader's survey."""
     shape = np.minimum(reader.shape, BOX)
     corners = np.clip(
-        (reader.survey.corners + BOX // 2) // reader.binning - shape // 2,
+        ((reader.survey.corners + BOX // 2) // reader.binning).astype(int) - shape // 2,
         0,
         reader.shape - shape,
     )
@@ -111,5 +111,10 @@ def variance(power: np.ndarray) -> float:
 
 def on_grid(table: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """A function tabulated at `FREQUENCIES`, as float32 on the grid of `rfftn`."""
-    rows = (frequency_radii(shape) * np.float32(1 / FREQUENCIES[1]) + 0.5).astype(np.int16)
-    return table.astype(np.float32)[rows]
+    return at_radii(table, frequency_radii(shape))
+
+
+def at_radii(table: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """A function tabulated at `FREQUENCIES`, as float32 at any |k|; constant past the table."""
+    rows = (radii * np.float32(1 / FREQUENCIES[1]) + 0.5).astype(np.int16)
+    return table.astype(np.float32).take(rows, mode="clip")

@@ -72,13 +72,14 @@ class Averages:
         window: np.ndarray,
         starts: Poses,
         steps: int,
+        least: float,
     ) -> Poses:
         """As `PoseFitter.polish`; at a pick's place, with the average of the other folds."""
         nearest = self._picks.query(
             to_file(starts.centres), distance_upper_bound=self._exclusion
         )[1]
         return Poses.best_first(
-            fitter.polish(window, starts[self._folds[nearest] == fold], steps)
+            fitter.polish(window, starts[self._folds[nearest] == fold], steps, least)
             for fold, fitter in enumerate(self._fitters)
         )
 
@@ -103,4 +104,4 @@ class Averages:
         )
         density = first.density + first.crop(fft.irfftn(spectrum, first.grid))
         template = replace(first.template, density=density.astype(np.float32))
-        return Model(template, np.ones_like(FREQUENCIES), first.cutoff)
+        return Model(template, np.ones_like(FREQUENCIES), first.cutoff, first.dilution)
