@@ -61,6 +61,14 @@ class Curation:
         self._take(self.selection)
         self._separate()
 
+    def restore(self, result: MatchResult, selection: Settings, decisions: Decisions) -> None:
+        """Take another run's state. Undo survives only if the decisions are the same."""
+        if decisions is not self.decisions:
+            self._history.clear()
+        self.result, self.decisions = result, decisions
+        self._take(selection)
+        self._separate()
+
     def set_selection(self, selection: Settings) -> bool:
         """Take new limits; return whether the table's rows changed."""
         moved = selection.min_distance != self.selection.min_distance
@@ -93,7 +101,7 @@ class Curation:
         warn_of_foreign_limits(selection, self.result.score_scale)
         self.selection = marked(selection, self.result.score_scale)
 
-    def _reach(self) -> float:
+    def reach(self) -> float:
         """Voxels within which two poses are one place."""
         distance = min(self.result.exclusion_distance, self.selection.min_distance or np.inf)
         return max(0.5 * distance / (self.result.candidates.voxel_size or 1), 1e-3)
@@ -101,7 +109,7 @@ class Curation:
     def _record(self, picks: Picks, verdict: int) -> None:
         old = self.decisions
         distances, nearest = KDTree(picks.positions).query(old.picks.positions)
-        kept = distances > self._reach()
+        kept = distances > self.reach()
         verdicts = np.full(len(picks), verdict, dtype=np.int8)
         if verdict == ACCEPTED:  # accepting a placed pick must not give up its pose
             verdicts[nearest[~kept & (old.verdicts == PLACED)]] = PLACED
@@ -121,7 +129,7 @@ class Curation:
         alone = np.ones(len(decided.verdicts), dtype=bool)
         if len(found) and len(alone):
             distances, nearest = KDTree(decided.picks.positions).query(found.positions)
-            near = np.flatnonzero(distances <= self._reach())
+            near = np.flatnonzero(distances <= self.reach())
             near = near[np.argsort(distances[near], kind="stable")]
             verdicts[near] = decided.verdicts[nearest[near]]
             alone[nearest[near]] = False

@@ -9,7 +9,7 @@ import napari_ttm as ttm
 pytestmark = pytest.mark.display
 
 
-def test_a_preview_and_masks_on_a_moved_layer_in_pixels(user, scene):
+def test_a_preview_and_masks_on_a_moved_layer_in_pixels(user, scene, matcher):
     from napari_ttm.plugin.layers.masks import mask_of
 
     viewer, truth, shift = user.viewer, scene.truth, np.array([5, -20, 30])
@@ -17,10 +17,12 @@ def test_a_preview_and_masks_on_a_moved_layer_in_pixels(user, scene):
     user.wait()
     user.type("voxel_size", "10")
     user.model.inputs.add_template(scene.template, "lump")
-    user.answer("z_range", (10, 30))
-    user.dock.pages["Match"].masks.new.entries()["From a z range…"]()
-    user.wait()
-    labels, everything = user.inputs.chosen("mask"), (slice(0, 48), slice(0, 96), slice(0, 96))
+    user.answer("whole_numbers", [30, 10])
+    user.choose(user.dock.pages["Match"].masks.new, "From a z range…")
+    labels, everything = (
+        user.inputs.areas.chosen("mask"),
+        (slice(0, 48), slice(0, 96), slice(0, 96)),
+    )
     expected = np.zeros(scene.tomogram.shape, bool)
     expected[10:31] = True
     np.testing.assert_array_equal(mask_of(labels, tomogram).data[everything], expected)
@@ -29,18 +31,18 @@ def test_a_preview_and_masks_on_a_moved_layer_in_pixels(user, scene):
     np.testing.assert_array_equal(mask_of(labels, tomogram).data[everything], expected)
     assert viewer.dims.nsteps[0] == 48
 
-    user.inputs.choose("mask", None)
+    user.inputs.areas.choose("mask", None)
     world = 10 * (truth.positions[0, ::-1] + shift)
     viewer.dims.set_point(0, world[0])
     viewer.scene.camera.center, viewer.scene.camera.zoom = world[1:], 5
-    user.run(user.dock.preview)
+    user.run(user.dock.run_bar.preview)
     assert_found(user.session.picks, truth[:1])
     points = user.layer("picks")
     assert points.name == "picks · lump (preview)" and str(points.units[0]) == "angstrom"
     np.testing.assert_allclose(points.data_to_world(points.data[0]), world, atol=10)
 
     corners = 10 * (np.array([[0, 0], [96, 48]]) + shift[1:])
-    user.inputs.choose("mask", viewer.add_shapes(corners, units=("angstrom",) * 2))
+    user.inputs.areas.choose("mask", viewer.add_shapes(corners, units=("angstrom",) * 2))
     user.run()
     assert_found(user.session.picks, truth[truth.positions[:, 0] < 48])
     assert points.name == "picks · lump" and len(list(user.model.sessions)) == 1
@@ -62,8 +64,7 @@ def test_readers_and_writers(user, files, scene, tmp_path):
     ttm.write_picks(tmp_path / "truth.star", ttm.read_picks(files[2]))
     (tomogram,) = user.viewer.open(str(tmp_path / "t.tif"))
     user.wait()
-    (axes,) = user.open(tmp_path / "truth.star")
-    points = user.viewer.layers[-1]
+    axes, points = user.open(tmp_path / "truth.star")
     np.testing.assert_allclose(points.data[:, ::-1], scene.truth.positions, atol=1e-3)
     assert len(axes.data) == 8 and tuple(points.scale) == (10, 10, 10)
     points.save(str(tmp_path / "p.star"), plugin="napari-ttm")
@@ -75,13 +76,3 @@ def test_readers_and_writers(user, files, scene, tmp_path):
     user.viewer.open_sample("napari-ttm", "tomogram")
     user.wait()
     assert user.inputs.tomogram.name == "sample tomogram"
-    section, radius = (
-        user.dock.pages["Match"].templates,
-        user.model.inputs.selected.built.radius,
-    )
-    for question in ("file_to_save", "file_to_open"):
-        user.answer(question, tmp_path / "t.ttm")
-    section.save.click()
-    section.add.entries()["Tensorial template…"]()
-    user.wait()
-    assert [choice.built.radius for choice in user.model.inputs.templates] == [radius] * 2

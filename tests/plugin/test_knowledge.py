@@ -1,11 +1,15 @@
 """Competing templates, membranes and a second round, from the dock."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from planted import run
 
 import napari_ttm as ttm
 from napari_ttm import simulate
+from napari_ttm.io.session import save_session
+from napari_ttm.plugin.model.files.batch_command import batch_command
 
 pytestmark = pytest.mark.display
 
@@ -19,32 +23,38 @@ def test_templates_run_together_and_again_with_their_average(user, files, scene)
     user.run()
     (session,) = user.model.sessions
     assert session.picks.kinds.tolist() == ["template"] * 8
-    assert "--competitor sphere:120" in user.page("Export").command.toPlainText()
+    assert "--competitor sphere:120" in batch_command(session)
 
-    user.dock.pages["Match"].templates.remove.click()
+    user.click(user.dock.pages["Match"].templates.remove)
     session.decide(session.picks[[0]], -1)
     user.run(user.page("Tune").again)
     assert user.session is session and session.result.settings.rounds == 2
     assert len(session.picks) == 7 and user.model.inputs.settings.rounds == 1
+    assert session.result.aids == ("the template sphere-120",)
 
 
-def test_a_reopened_match_is_not_replaced_unasked_by_one_that_knows_less(user, files, tmp_path):
+def test_a_session_of_the_command_line_is_matched_again_as_it_was(
+    user, files, tmp_path, request
+):
     tomogram, path = ttm.read_volume(files[0]), tmp_path / "work.ttms"
     half = np.zeros(tomogram.shape, dtype=np.int8)
     half[:, :, : tomogram.shape[2] // 2] = 1
     ttm.write_volume(tmp_path / "half.mrc", ttm.Volume(half, 10.0))
     flags = "--mask", tmp_path / "half.mrc", "--competitor", "sphere:120", "--session", path
     assert run("match", *files[:2], "-o", tmp_path / "picks.csv", *flags).exit_code == 0
-    user.open_session(path)
-    before, asked = user.session.result, user.answer("confirm", False)
-    user.page("Tune").again.click()
-    assert "used a mask and the template sphere-120." in asked[0][0]
-    assert not user.model.runner.running and user.session.result is before
+    (tmp_path / "half.mrc").unlink()
+    matcher, session = request.getfixturevalue("matcher"), user.open_session(path)
+    assert user.dock.run_bar.stale.isHidden()
+    user.run(user.page("Tune").again)
+    np.testing.assert_array_equal(matcher.calls[0].mask.data[:], half)
+    assert matcher.calls[0].competitors == ["sphere-120"]
 
-    asked = user.answer("confirm", True)
-    user.run()
-    user.run()
-    assert len(asked) == 1 and len(user.session.picks) == 8
+    # Version 2 only named them.
+    save_session(tmp_path / "old.ttms", replace(session.snapshot(), mask=None, rivals=()))
+    user.open_session(tmp_path / "old.ttms")
+    asked = user.answer("confirm", False)
+    user.click(user.page("Tune").again)
+    assert "used a mask and the template sphere-120," in asked[0][0] and len(matcher.calls) == 1
 
 
 def test_the_band_shows_one_label_before_the_run(user, scene, tmp_path):
@@ -58,10 +68,10 @@ def test_the_band_shows_one_label_before_the_run(user, scene, tmp_path):
     page = user.dock.pages["Match"]
     ttm.write_volume(tmp_path / "small.mrc", ttm.Volume(labels[::2], 10.0))
     user.answer("file_to_open", tmp_path / "small.mrc")
-    page.membranes.open.click()
+    user.click(page.membranes.open)
     assert "tomogram's grid" in page.notes["membranes"].text()
 
-    user.inputs.choose(
+    user.inputs.areas.choose(
         "membranes", user.viewer.add_labels(labels, scale=(10,) * 3, units=("Å",) * 3)
     )
     user.type("membrane_label", "1")

@@ -21,9 +21,9 @@ def test_drop_run_tune_and_export(user, files, scene, tmp_path):
         (tuple(layer.scale), str(layer.units[0])) for layer in (tomogram, points, axes, overlay)
     } == {((10, 10, 10), "angstrom")}
     nearest = np.linalg.norm(
-        scene.truth.positions[:, None] - points.data[points.shown, ::-1], axis=2
+        scene.truth.positions[:, None] - points.data[:, ::-1], axis=2
     ).argmin(axis=1)
-    assert points.shown.sum() == 8
+    assert len(points.data) == 8
     np.testing.assert_allclose(points.data[nearest, ::-1], scene.truth.positions, atol=1)
     assert (
         np.abs(
@@ -35,11 +35,13 @@ def test_drop_run_tune_and_export(user, files, scene, tmp_path):
         ).min()
         > 0.995
     )
-    shadows = axes.data[nearest, 1, :0:-1] / (0.5 * user.session.template.radius)
-    np.testing.assert_allclose(
-        shadows, scene.truth.rotations.apply([0, 0, 1])[:, :2], atol=0.15
+    shadows = axes.data[:, 1, :0:-1].reshape(8, 3, 2)[nearest] / user.session.template.radius
+    planted = scene.truth.rotations.as_matrix().transpose(0, 2, 1)[..., :2]
+    np.testing.assert_allclose(shadows, 0.9 * planted, atol=0.15)
+    assert len(points._view_data) >= 2  # in this slice
+    assert (
+        0 < overlay.contrast_limits[0] < overlay.contrast_limits[1] <= np.max(overlay.data[:])
     )
-    assert 0 < overlay.contrast_limits[0] < overlay.contrast_limits[1] <= overlay.data.max()
 
     tune, scores = user.page("Tune"), points.features["score"].to_numpy()
     for line, value, count in (
@@ -48,11 +50,8 @@ def test_drop_run_tune_and_export(user, files, scene, tmp_path):
     ):
         line.setValue(value)
         line.sigDragged.emit(line)
-        assert (tune.count.text(), points.shown.sum(), len(axes.data)) == (
-            f"{count} picks",
-            count,
-            count,
-        )
+        assert tune.count.text() == f"{count} picks"
+        assert (len(points.data), len(axes.data)) == (count, 3 * count)
 
     user.answer("file_to_save", tmp_path / "out.star")
     user.page("Export").export.click()

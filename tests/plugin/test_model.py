@@ -10,7 +10,6 @@ from scipy.spatial.transform import Rotation
 
 import napari_ttm as ttm
 from napari_ttm.curation import ACCEPTED
-from napari_ttm.io.results import ResultFile
 from napari_ttm.io.session import load_session, save_session
 from napari_ttm.plugin.model.background import CancelledError, Ticket
 from napari_ttm.plugin.model.display.slab_view import DisplayFilter, SlabView
@@ -44,7 +43,7 @@ def test_a_renamed_tomogram_is_found_and_a_replaced_one_is_not_taken(driver, bat
     assert driver.open_session(project / "picks" / "tomo1.ttms").tomogram.name == "other name"
 
 
-def test_a_file_that_another_program_changed_is_not_written_over(driver, batch, tmp_path):
+def test_a_file_that_another_program_changed_is_not_written_over(driver, batch):
     path = batch() / "picks" / "tomo1.ttms"
     session = driver.open_session(path)
     save_session(path, replace(load_session(path), reviewed=True))
@@ -52,8 +51,6 @@ def test_a_file_that_another_program_changed_is_not_written_over(driver, batch, 
     driver.wait()
     assert load_session(path).reviewed and "Another program" in driver.warnings[0]
     assert load_session(driver.model.autosave.spare(session)).selection.threshold == 0.5
-    with pytest.raises(ttm.InputError, match="lack them"):
-        driver.model.data_set.export(ResultFile(tmp_path / "all.star"))
 
 
 def test_a_session_that_cannot_be_saved_anywhere_stays_open(driver, batch, recovery_folder):
@@ -92,10 +89,10 @@ def test_the_error_rate_is_stated_plainly(driver, batch, rated):
     session.decide(session.curation.table[[-1]], ACCEPTED)
     assert statements.error_rate(session).startswith("About 4 of the 11 that you did not")
     result = session.result
-    session.take_result(session.template, replace(result, detected=False))
+    session.take_result(replace(result, detected=False))
     assert "cannot be told from the background" in statements.error_rate(session)
     unrated = replace(result.candidates, fdr=np.nan)
-    session.take_result(session.template, replace(result, candidates=unrated))
+    session.take_result(replace(result, candidates=unrated))
     assert "no estimate" in statements.error_rate(session)
 
 

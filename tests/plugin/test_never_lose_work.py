@@ -2,7 +2,6 @@
 
 import gc
 import sys
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -11,42 +10,22 @@ from planted import assert_found
 
 import napari_ttm as ttm
 from napari_ttm.io.session import load_session, save_session
-from napari_ttm.plugin.model.running import match_runner
 
 pytestmark = pytest.mark.display
 
 
-@pytest.fixture
-def held(monkeypatch, result):
-    """Stands in for the matcher: it reports half of the result, and waits until this is set."""
-    go_on = threading.Event()
-    half = replace(result, candidates=result.candidates[:4], complete=False)
-
-    def reports(run):
-        run.templates = {kind: choice.built for kind, (choice, _) in run.choices.items()}
-        kind = next(iter(run.choices))
-        yield kind, ttm.Progress("Matching", 0.5, lambda: half)
-        while not go_on.wait(0.01):
-            yield kind, ttm.Progress("Matching", 0.5)
-        yield kind, ttm.Progress("Done", 1.0, lambda: result)
-
-    monkeypatch.setattr(match_runner._Run, "reports", reports)
-    yield go_on
-    go_on.set()
-
-
 def start(user):
-    user.dock.run.click()
-    user.wait(lambda: user.dock.progress.value() == 50 and user.session)
+    user.page("Match")
+    user.click(user.dock.run)
+    user.wait(lambda: user.dock.run_bar.progress.value() == 50 and user.session)
 
 
-def test_close_and_then_open_or_run(user, batch, held):
+def test_close_and_then_open_or_run(user, batch, matcher):
     path = batch() / "picks" / "tomo1.ttms"
-    held.set()
     for again in (lambda: user.open_session(path), lambda: user.open_session(path), user.run):
         again()
-        assert user.layer("picks").shown.sum() == 8 and user.pixels().any()
-        user.page("Export").close_session.click()
+        assert len(user.drawn()) == 8 and user.pixels().any()
+        user.file("Close session")
         assert user.session is None and user.layer("picks") is None
         user.pixels()
     assert user.dock.recovery.isVisible()  # the run had no file
@@ -77,7 +56,7 @@ def test_a_moved_batch_shows_each_session_on_its_own_tomogram(
 
 
 def test_a_threshold_outlives_next_and_a_match_outlives_the_dock(
-    user, batch, files, held, recovery_folder, tmp_path
+    user, batch, files, matcher, recovery_folder, tmp_path
 ):
     user.open_session(batch() / "picks" / "tomo1.ttms")
     user.type("threshold", "0.25")
@@ -87,9 +66,8 @@ def test_a_threshold_outlives_next_and_a_match_outlives_the_dock(
         user.wait(lambda: not user.model.opener.task.busy)
     assert (user.session.export_name, user.session.settings.threshold) == ("tomo1", 0.25)
 
-    user.inputs.open("tomogram", files[0])
+    user.inputs.open(files[0])
     user.wait()
-    held.set()
     user.run()
     user.press("NX")
     user.wait()
@@ -101,24 +79,24 @@ def test_a_threshold_outlives_next_and_a_match_outlives_the_dock(
     assert "lump in tomo é, 6 picks" in user.dock.recovery.choice.currentText()
     user.dock.recovery.recover.click()
     user.wait()
-    assert user.layer("picks").shown.sum() == 6 and user.dock.recovery.isHidden()
+    assert len(user.drawn()) == 6 and user.dock.recovery.isHidden()
     assert sum("picks" in layer.name for layer in user.viewer.layers) == 1
 
-    user.answer("file_to_save", tmp_path / "kept.ttms")
-    user.page("Export").save.click()
-    user.wait()
+    user.file("Save session as…", tmp_path / "kept.ttms")
     assert not list(recovery_folder.glob("*.ttms"))
     user.session.set_limits(max_picks=2)
     user.viewer.close()
     assert len(load_session(tmp_path / "kept.ttms").curation().picks) == 2
 
 
-def test_cancel_spares_a_finished_match_and_a_partial_one_says_so(user, files, held, scene):
+def test_cancel_spares_a_finished_match_and_a_partial_one_says_so(user, files, matcher, scene):
+    held = matcher.go_on
+    held.clear()
     user.open(files[1], files[0])
     interpreter = sys.getswitchinterval(), gc.get_threshold()
     start(user)
     assert "running" in user.dock.run.toolTip() and gc.get_threshold() != interpreter[1]
-    user.dock.cancel.click()
+    user.click(user.dock.run_bar.cancel)
     assert (sys.getswitchinterval(), gc.get_threshold()) == interpreter
     assert "partial" in user.page("Tune").count.text()
     names = user.answer("file_to_save", None)
@@ -133,12 +111,13 @@ def test_cancel_spares_a_finished_match_and_a_partial_one_says_so(user, files, h
     user.viewer.layers.remove(user.layer("map"))
     held.set()
     user.wait()
-    assert user.layer("map") is None and user.viewer.layers["mine"].shown.sum() == 8
+    assert user.layer("map") is None and len(user.viewer.layers["mine"].data) == 8
     held.clear()
     start(user)
-    user.dock.cancel.click()
+    user.click(user.dock.run_bar.cancel)
     assert user.session.result.complete and len(list(user.model.sessions)) == 1
     assert_found(user.session.picks, scene.truth)
+    assert [run.result.complete for run in user.session.runs_now()] == [False, True, False]
 
 
 def test_keys_judge_what_the_dock_shows_and_a_click_chooses(user, batch):
@@ -149,19 +128,16 @@ def test_keys_judge_what_the_dock_shows_and_a_click_chooses(user, batch):
     first, second = user.model.sessions
     first.set_limits(max_picks=4)
     first_rings = user.layer("picks")
-    user.dock.sessions.activated.emit(1)
+    user.select(user.dock.session_bar.sessions, "other")
     user.press("NX")
     user.viewer.layers.selection.active = user.layer("view")  # which binds Y itself
     user.press("Y")
     assert second.curation.verdicts[:3].tolist() == [-1, 1, 0]
     assert not first.curation.verdicts.any()
     assert user.layer("arrows").name == "arrows · other"
-    np.testing.assert_allclose(
-        user.layer("arrows").edge_color[0], user.model.sessions.colour("other")
-    )
 
     user.viewer.layers.selection.active = first_rings
-    assert user.session is first and user.dock.sessions.currentIndex() == 0
+    assert user.session is first and user.dock.session_bar.sessions.currentIndex() == 0
     user.click_on(second.curation.table.positions[6])
     assert user.session is second and second.rows.current == 6
     user.press("X")
@@ -182,7 +158,7 @@ def test_a_template_leaves_the_sliders_alone_and_a_flat_mask_is_explained(
     labels = viewer.layers[-1]
     assert labels.data.shape == data.shape
     labels.data[20, 10:80, 10:80] = 1
-    user.inputs.choose("mask", labels)
+    user.inputs.areas.choose("mask", labels)
     user.dock.run.click()
     assert not user.model.runner.running and viewer.dims.current_step[0] == 24
     assert "single slices" in user.dock.pages["Match"].notes["mask"].text()

@@ -27,25 +27,33 @@ def test_the_dock_fits_and_error_rates_and_reasons_show(user, batch, rated):
             for control in filter(kind.isVisible, page.findChildren(kind)):
                 assert control.toolTip() or control.parent().toolTip(), title
     assert dock.window().height() <= 768 and dock.width() < 420
+    tiles = [user.page("Tune").strips.bands, user.page("Review").views]
+    small = [own.tile_rect(0).width() for own in tiles]
+    user.viewer.window.resize(1920, 1080)
+    for title, own, before in zip(("Tune", "Review"), tiles, small, strict=True):
+        user.wait(lambda: dock.width() > 480)
+        user.page(title)
+        assert own.tile_rect(0).width() > 1.4 * before
+    user.viewer.window.resize(1366, 768)
 
     tune = user.page("Tune")
     counts = 10 ** np.array(tune.histogram.decoys.opts["height"]) - 1
     assert counts.sum() == pytest.approx(len(rated["decoy_scores"]))
     user.type("fdr", "0.21")
-    assert points.shown.sum() == 9 and tune.error_rate.text().startswith("About 2 of these 9")
-    assert points.features["fdr"][points.shown].max() == pytest.approx(0.2)
+    assert len(points.data) == 9 and tune.error_rate.text().startswith("About 2 of these 9")
+    assert points.features["fdr"].max() == pytest.approx(0.2)
     tune.histogram.lower_moved.emit(session.curation.table.scores[11])
     assert tune.error_rate.text().startswith("About 4 of these 11")
     contrasts = [np.ptp(image) for image in tune.strips.bands.images]
     assert contrasts[-1] > 1.5 * contrasts[0]
 
-    page = user.page("Inspect")
+    page = user.page("Review")
     assert page.table.model().index(0, 6).data() == "pick, or ring"
-    page.listing.activated.emit(1)
+    user.select(page.listing, "Set aside")
     assert page.table.model().index(0, 6).data() == "on gold"
-    assert len(user.layer("set aside").data) == 1 and not points.shown[2]
+    assert len(user.layer("set aside").data) == 1 and 2 not in user.drawn()
     user.press("NY")
-    assert points.shown[2] and "on gold" in page.remarks.text()
+    assert 2 in user.drawn() and "on gold" in page.remarks.text()
 
 
 def test_the_canvas_in_2d_and_in_3d(user, batch, scene, result, monkeypatch):
@@ -54,16 +62,15 @@ def test_the_canvas_in_2d_and_in_3d(user, batch, scene, result, monkeypatch):
     session = user.open_session(folder / "tomo1.ttms")
     np.testing.assert_array_equal(user.layer("map").data, result.frobenius)
 
-    def middle():
-        pixels = user.pixels()
-        y, x = np.array(pixels.shape[:2]) // 2
-        return pixels[y - 5 : y + 5, x - 5 : x + 5]
-
     session.rows.choose(0)
-    drawn = middle()
-    for role in ("map", "arrows"):
+    for role in ("picks", "arrows", "current"):
         user.layer(role).visible = False
-    assert np.abs(drawn - middle()).max() < 60 and drawn.mean() < 80
+    pixels = user.pixels()
+    tinted, inside = np.ptp(pixels, axis=2) > 25, pixels.any(axis=2)
+    red, _, blue = pixels[len(pixels) // 2, pixels.shape[1] // 2]
+    assert 0.03 < tinted.sum() / inside.sum() < 0.5 and red > 180 and red > blue + 40
+    for role in ("picks", "arrows", "current"):
+        user.layer(role).visible = True
     session.rows.choose(12)  # left out
     assert (np.abs(user.pixels() - (255, 255, 0)).max(axis=2) < 30).sum() > 500
     session.rows.choose(None)
@@ -87,7 +94,6 @@ def test_the_canvas_in_2d_and_in_3d(user, batch, scene, result, monkeypatch):
 
     everything = lit()
     assert np.median(everything) > 120 and everything.std() > 20  # shaded, and from the front
-    user.model.view.arrows = "triad"
     assert np.linalg.det(user.layer("arrows").data[:, 1, ::-1].reshape(8, 3, 3)).min() > 0
     for surfaces in (True, False):
         user.model.view.surfaces = surfaces
@@ -113,87 +119,34 @@ def test_the_canvas_in_2d_and_in_3d(user, batch, scene, result, monkeypatch):
     assert blue[:, 0].mean() > red[:, 0].mean() + 50
 
 
-def test_table_gallery_and_average_follow_each_other(user, batch, qtbot, tmp_path):
-    from qtpy.QtCore import Qt
-
-    session = user.open_session(batch() / "picks" / "tomo1.ttms")
-    viewer, points, page = user.viewer, user.layer("picks"), user.page("Inspect")
-    page.table.selectRow(2)
-    z, y, x = 10 * session.curation.table.positions[2, ::-1]
-    assert points.selected_data == {2}
-    assert (viewer.dims.point[0], *viewer.scene.camera.center[1:]) == pytest.approx(
-        (z, y, x), abs=5
-    )
-    user.wait()
-    assert len(page.views.images) == len(page.views.masks) == 3
-    page.table.horizontalHeader().sectionClicked.emit(3)
-    points.selected_data = {5}
-    assert page.table.currentIndex().siblingAtColumn(0).data() == "6"
-    page.table.horizontalHeader().sectionClicked.emit(0)
-
-    page.average_fold.expand(animate=False)
-    user.wait(lambda: page.average.label.text() == "average of 8")
-    user.answer("file_to_save", tmp_path / "mean.mrc")
-    page.average.save.click()
-    user.wait()
-    mean = ttm.read_volume(tmp_path / "mean.mrc").data[1:, 1:, 1:]
-    assert np.corrcoef(mean.ravel(), session.template.about_origin().ravel())[0, 1] > 0.5
-
-    page = user.page("Gallery")
-    gallery, keys = page.gallery, Qt.KeyboardModifier
-
-    def click(place, modifier=keys.NoModifier):
-        spot = gallery.tile_rect(place).center()
-        qtbot.mouseClick(gallery.viewport(), Qt.MouseButton.LeftButton, modifier, spot)
-
-    assert len(gallery.images) >= 16
-    click(1)
-    click(3, keys.ShiftModifier)
-    page.reject.click()
-    assert points.shown[:5].tolist() == [True, False, False, False, True]
-    click(6)
-    page.reject_below.click()
-    session.set_limits(threshold="none")
-    assert np.flatnonzero(points.shown).tolist() == [0, 4, 5]
-    page.enlarge.click()
-    user.wait(lambda: page.large.gallery.images)
-    page.large.undo.click()
-    assert points.shown[6:].all()
-
-
 def test_edits_by_hand_survive_limits_and_a_new_template(user, batch, scene):
     session = user.open_session(batch() / "picks" / "tomo1.ttms")
-    points, page = user.layer("picks"), user.page("Inspect")
+    points, page = user.layer("picks"), user.page("Review")
     first, second, third = session.curation.table.positions[:3]
     user.press("NXXUYB")
     assert session.curation.verdicts[:3].tolist() == [-1, 1, 0] and session.rows.current == 1
 
-    points.selected_data = {2}
+    points.selected_data = {1}
     points.remove_selected()
     user.wait()
-    assert points.shown[:4].tolist() == [False, True, False, True]
+    assert user.drawn()[:2] == [1, 3]
     view = user.viewer.scene.camera.center
     points.add(third[::-1] + 2)
     user.wait()
     row = session.rows.current
-    assert user.viewer.scene.camera.center == view and len(user.layer("arrows").data) == 7
+    assert user.viewer.scene.camera.center == view and len(user.layer("arrows").data) == 3 * 7
     assert session.curation.table.positions[row] == pytest.approx(third, abs=0.2)
     dragged = points.data.copy()
-    dragged[row] = first[::-1] - 2
+    dragged[user.drawn().index(row)] = first[::-1] - 2
     points.data = dragged
     user.wait()
     assert session.curation.verdicts[0] == 2
 
-    page.snap.click()
+    user.choose(page.more, "Snap points that I add or drag")
     points.add([5.5, 6.5, 7.5])
     user.wait()
-    for _ in range(6):
-        page.turns[1].click()
-    placed = session.picks[[-1]]
-    assert placed.positions[0] == pytest.approx([7.5, 6.5, 5.5], abs=1.5)
-    assert placed.rotations.apply([1, 0, 0])[0] == pytest.approx([0, 1, 0])  # clockwise
-    user.page("Tune")
-    user.press("U" * 7)
+    assert session.picks.positions[-1] == pytest.approx([7.5, 6.5, 5.5])
+    user.press("U")
 
     # The same file now holds the particle, turned by 90° about z.
     user.type("threshold", "0.99")
@@ -206,6 +159,8 @@ def test_edits_by_hand_survive_limits_and_a_new_template(user, batch, scene):
     np.testing.assert_allclose(session.picks.positions, [first, second], atol=0.3)
     expected = before * Rotation.from_euler("z", -90, degrees=True)
     assert (session.picks.rotations * expected.inv()).magnitude().max() < 0.2
+    user.model.go_to_run(session, 1)
+    assert (session.picks.rotations * before.inv()).magnitude().max() < 1e-9
 
 
 def test_a_reference_and_picks_from_elsewhere(user, batch, scene, tmp_path):
@@ -217,7 +172,7 @@ def test_a_reference_and_picks_from_elsewhere(user, batch, scene, tmp_path):
     page.load.click()
     assert page.verdict.text().startswith("6 true (yellow), 2 false (red), 1 missed")
     assert "outside" in user.dock.status.text() and user.viewer.dims.nsteps[0] == 48
-    assert sorted(points.border_color[points.shown, 1] > 0.5) == [False] * 2 + [True] * 6
+    assert sorted(points.border_color[:, 1] > 0.5) == [False] * 2 + [True] * 6
     assert user.layer("missed").data.tolist() == [[300, 3, 3]]
     assert page.curves.lines["recall"].getData()[1].max() == pytest.approx(6 / 7)
 
@@ -226,20 +181,17 @@ def test_a_reference_and_picks_from_elsewhere(user, batch, scene, tmp_path):
     lines = [f"{'ab'[i > 2]},{x},{y},{z}" for i, (x, y, z) in places]
     (tmp_path / "ref.txt").write_text("\n".join(["kind,x,y,z", *lines]))
     user.answer("answer", "a")
-    page = user.page("Export")
-    page.refine.click()
-    user.wait()
+    user.file("Import and refine picks…", tmp_path / "ref.txt")
     assert_found(session.picks, scene.truth[:3])
-    page.show_picks.click()
+    user.file("Show picks from a file…", tmp_path / "ref.txt")
     assert len(user.viewer.layers["ref"].data) == 3
 
 
 def test_reviewing_a_batch(user, batch, tmp_path):
     folder, viewer = batch() / "picks", user.viewer
-    user.answer("folder_to_open", folder)
-    page = user.page("Batch")
-    page.open.click()
-    user.wait()
+    user.file("Open a batch's folder…", folder)
+    page = user.dock.pages["Batch"]
+    assert page.isVisible()
     viewer.scene.camera.zoom, user.layer("view").gamma = 2.0, 0.7
     viewer.dims.set_point(0, 110)
     layers, colour = len(viewer.layers), user.layer("picks").border_color[0].copy()
@@ -259,10 +211,7 @@ def test_reviewing_a_batch(user, batch, tmp_path):
     assert rows == [["tomo1", "4", "✓"], ["tomo2", "5", ""], ["tomo3", "5", ""]]
     assert load_session(folder / "tomo1.ttms").reviewed
 
-    name = user.page("Export").name
-    name.setText("TS_2_bin4")
-    name.setModified(True)
-    name.editingFinished.emit()
+    user.enter(user.page("Export").name, "TS_2_bin4")
     user.answer("file_to_save", tmp_path / "all.star")
     user.page("Batch").export.click()
     user.wait()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from qtpy.QtCore import QEventLoop, QTimer
 from napari_ttm.errors import InputError
 from napari_ttm.io.atomic import atomic_write
 from napari_ttm.plugin.layers import coordinates, sources
+from napari_ttm.plugin.model.sessions.open_session import SAMPLE
 from napari_ttm.plugin.widgets.dock import PickingDock
 from napari_ttm.simulate import sample_scene
 
@@ -28,11 +30,13 @@ def open_dock(viewer: Any) -> PickingDock:
 def open_sample(viewer: Any) -> PickingDock:
     """Add the sample and the dock, with the sample's tilt range and defocus."""
     scene = sample_scene()
-    data, options, _ = sources.image_data(scene.tomogram, "sample tomogram")
+    data, options, _ = sources.image_data(
+        replace(scene.tomogram, description=SAMPLE), "sample tomogram"
+    )
     tomogram = viewer.add_image(data, **options)
     viewer.canvas.overlays.scale_bar.visible = True
     dock = open_dock(viewer)
-    dock.canvas.inputs.choose("tomogram", tomogram)
+    dock.canvas.inputs.choose(tomogram)
     dock.model.inputs.add_template(scene.template, "sample template")
     dock.model.inputs.set_settings(scene.settings, "from the sample")
     settle()
@@ -68,7 +72,5 @@ def run_demo(screenshot: Path | None) -> int:
         Picture.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert(
             "RGB"
         ).save(temporary, "PNG")
-    if spare := model.autosave.spare(session):  # no one's work, so nothing to recover
-        spare.unlink()
     viewer.close()
     return len(session.picks)

@@ -7,6 +7,7 @@ lists stay with napari's own reader, and the dock opens them too.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from napari_ttm.io.picks import PICK_FORMATS, is_volume_rather_than_picks
 from napari_ttm.io.volumes import is_volume_path
 from napari_ttm.plugin.layers import loading, sources
 from napari_ttm.plugin.layers.sources import LayerData
+from napari_ttm.plugin.model.sessions.open_session import SAMPLE
 
 _NO_LAYERS: list[Any] = [(None,)]
 
@@ -67,4 +69,7 @@ def sample_data() -> list[LayerData]:
     scene = sample_scene()
     template = sources.image_data(scene.template, "sample template")
     template[1]["visible"] = False
-    return [template, sources.image_data(scene.tomogram, "sample tomogram")]
+    return [
+        template,
+        sources.image_data(replace(scene.tomogram, description=SAMPLE), "sample tomogram"),
+    ]

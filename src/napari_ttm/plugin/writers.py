@@ -19,6 +19,7 @@ from napari_ttm.io.projects.imaging import geometry_of_volume
 from napari_ttm.io.volumes import write_volume
 from napari_ttm.picks import Picks
 from napari_ttm.plugin.layers import sources
+from napari_ttm.plugin.model.inputs.watched_file import overwritten
 from napari_ttm.volume import Volume
 
 _QUATERNION = ["qx", "qy", "qz", "qw"]
@@ -28,6 +29,8 @@ def write_image(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     """MRC, EM or TIFF, by the extension."""
     check_writable(path, [state["metadata"].get(sources.SOURCE)])
     finest = data[0] if state.get("multiscale") else data
+    if error := overwritten(finest):
+        raise error
     write_volume(path, Volume(finest, sources.angstroms(state["scale"], state["units"])))
     return [path]
 

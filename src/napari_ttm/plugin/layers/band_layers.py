@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
-from napari.layers import Labels, Vectors
+from napari.layers import Vectors
 
 from napari_ttm import descriptions
 from napari_ttm.plugin.layers import masks, sources, styles
@@ -24,7 +25,6 @@ class BandLayers:
         self._viewer, self._model, self._inputs = viewer, model, inputs
         self.layers: list[Any] = []
         self._recipe: object = None
-        self._painted: Labels | None = None
         self._finder = Task(model.scheduler, model.messages.failed.emit)
         self._soon = Delay(model.scheduler, 0.1, model.guarded(self._update))
         inputs.changed.connect(self._soon.start)
@@ -44,15 +44,14 @@ class BandLayers:
         self.remove()
 
     def _current_recipe(self) -> tuple[Any, ...] | None:
-        inputs, layer = self._model.inputs, self._inputs.chosen("membranes")
-        if layer is None or inputs.selected is None or inputs.selected.built is None:
+        inputs, choice = self._model.inputs, self._model.inputs.selected
+        is_to_run = inputs.is_edited or self._model.sessions.current is None
+        if not (is_to_run and choice and choice.surface and choice.membranes and choice.built):
             return None
-        own = {name: getattr(inputs.settings, name) for name in descriptions.MEMBRANES}
-        return layer, inputs.selected.built.radius, Settings(**own)
-
-    def _on_paint(self) -> None:
-        self._recipe = None
-        self._soon.start()
+        own = {
+            name: getattr(inputs.settings_of(choice), name) for name in descriptions.MEMBRANES
+        }
+        return choice.membranes, choice.membranes.strokes, choice.built.radius, Settings(**own)
 
     def _update(self) -> None:
         recipe = self._current_recipe()
@@ -60,16 +59,10 @@ class BandLayers:
             return
         self._recipe = recipe
         self.remove()
-        if self._painted is not None:
-            self._painted.events.paint.disconnect(self._on_paint)
-        self._painted = recipe[0] if recipe and isinstance(recipe[0], Labels) else None
-        if self._painted is not None:
-            self._painted.events.paint.connect(self._on_paint)
         if recipe is not None:
-            layer, radius, settings = recipe
-            tomogram = self._inputs.in_angstroms()
-            membranes = masks.membranes_of(layer, tomogram)
-            show_nearby(self._viewer, tomogram, radius)
+            area, _, radius, settings = recipe
+            membranes = replace(area.read(), voxel_size=self._model.inputs.voxel_size)
+            show_nearby(self._viewer, self._inputs.in_angstroms(), radius)
             self._finder.start(lambda _: membrane_band(membranes, radius, settings), self._show)
 
     def _show(self, band: MembraneBand) -> None:
@@ -88,7 +81,7 @@ class BandLayers:
             metadata={sources.RESULT: "band"},
             edge_color=styles.BAND,
             edge_width=1.5,
-            **styles.ARROWS | {"vector_style": "arrow"},
+            **styles.ARROWS,
             **placement(tomogram),
         )
         thin_out_thumbnail(arrows)

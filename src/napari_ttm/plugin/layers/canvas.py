@@ -5,30 +5,33 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from napari.layers import Image
+from psygnal import Signal
 
-from napari_ttm.plugin.layers import coordinates, masks
+from napari_ttm.plugin.layers import coordinates
 from napari_ttm.plugin.layers.band_layers import BandLayers
 from napari_ttm.plugin.layers.drawn_layer import DrawnLayer
 from napari_ttm.plugin.layers.input_layers import InputLayers
 from napari_ttm.plugin.layers.interaction import Interaction
 from napari_ttm.plugin.layers.map_layer import MapLayer
 from napari_ttm.plugin.layers.pose_layers import MAX_SURFACES, PoseLayers
-from napari_ttm.plugin.layers.ring_layer import RingLayer
+from napari_ttm.plugin.layers.ring_layer import AT_ONCE, RingLayer
 from napari_ttm.plugin.layers.tomogram_layer import TomogramLayer
 from napari_ttm.plugin.layers.workarounds import ahead_of_napari, survive_removals
 from napari_ttm.plugin.model.background import Delay
+from napari_ttm.plugin.model.display.slab_view import SlabView
 from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.plugin.model.sessions.open_session import OpenSession
-from napari_ttm.volume import Region
-
-_AT_ONCE = 2000  # picks; with more, arrows wait for the slider to pause
 
 
 class Canvas:
     """One set of layers shows the current tomogram: rings for each of its sessions, and
     the map, the arrows and the current row of the current one.
     """
+
+    moved = Signal()
+    """The slice has changed, or how the tomogram is shown."""
 
     def __init__(self, viewer: Any, model: PickingModel) -> None:
         self.viewer = viewer = getattr(viewer, "__wrapped__", viewer)  # docks get a proxy
@@ -38,10 +41,12 @@ class Canvas:
         self.interaction = Interaction(viewer, model, lambda: self.inputs.tomogram)
         self.band = BandLayers(viewer, model, self.inputs)
         self._tomogram = TomogramLayer(viewer, model)
-        self._map, self._poses = MapLayer(viewer, sessions), PoseLayers(viewer, model)
+        self._map, self._poses = MapLayer(viewer, model), PoseLayers(viewer, model)
         self._rings: list[RingLayer] = []
         self._shown: tuple[object, ...] = (None,)
         self._updating = False
+        self._order_in_2d: tuple[int, ...] | None = None
+        self._order_soon = Delay(model.scheduler, 0, self._keep_order_in_3d)
         self._to_prepare: list[Callable[[Image], object]] = []
         self._soon = Delay(model.scheduler, 0, self.update)
         self._poses_soon = Delay(model.scheduler, 0.12, self._show_poses)
@@ -50,12 +55,20 @@ class Canvas:
 
         self.inputs.changed.connect(self.update)
         model.inputs.changed.connect(self._soon.start)
-        model.view.events.connect(self._on_view_options)
+        options = model.view.events
+        for signal in (options.filtered, options.own_filter):
+            signal.connect(self.update)
+        for signal in (options.colour_by, options.arrows, options.surfaces):
+            signal.connect(self._on_look)
+        for signal in (options.map_shown, options.map_level):
+            signal.connect(self._on_map_options)
         model.runner.started.connect(self._on_run)
-        model.runner.ended.connect(self.update)
+        model.runner.ended.connect(self._on_end)
+        model.opener.opened.connect(self._on_opened)
+        sessions.changed.connect(self._bring_rings_back)
         model.runner.map_grew.connect(self._on_map)
         sessions.rows_changed.connect(self._on_rows)
-        sessions.relisted.connect(self._on_limits)
+        sessions.relisted.connect(self._show_what_follows_picks)
         sessions.limits_changed.connect(self._on_limits)
         sessions.current_row_changed.connect(self._on_current_row)
         sessions.edited.connect(self._on_edited)
@@ -66,7 +79,7 @@ class Canvas:
             (dims.range, self._fit_sliders, "last"),
             (viewer.scene.camera.events.angles, self._on_turn, "last"),
             (dims.order, self._fit_sliders, "last"),
-            (dims.order, self._show_poses, "last"),
+            (dims.order, self._on_order, "last"),
             (dims.point, self._on_point, "last"),
             (viewer.layers.selection.events.active, self._on_active, "last"),
         )
@@ -79,24 +92,39 @@ class Canvas:
         drawn = self._drawn() | ({"picks": rings.drawn} if rings else {})
         return drawn[role].layer if role in drawn else None
 
-    def run(self, preview: bool = False, rounds: int | None = None) -> None:
-        """Match the chosen layers: all of the tomogram, or the part in view."""
+    @property
+    def slabs(self) -> SlabView | None:
+        """The tomogram as it is shown."""
+        return self._tomogram.slabs
+
+    @property
+    def voxel(self) -> np.ndarray:
+        """The zyx voxel that the viewer is at; zeros without a tomogram."""
+        if self.inputs.tomogram is None or self._model.inputs.tomogram is None:
+            return np.zeros(3)
+        return coordinates.to_voxel(self.viewer, self.inputs.tomogram, self.viewer.dims.point)
+
+    def go_to(self, voxel: Any) -> None:
+        """Move the sliders to a zyx voxel."""
+        if self.inputs.tomogram is not None and self._model.inputs.tomogram is not None:
+            coordinates.go_to(self.viewer, self.inputs.tomogram, voxel)
+
+    def go_to_middle_of_view(self) -> None:
+        """Move the viewer's point, within its slice, to what the camera looks at."""
+        dims = self.viewer.dims
+        dims.set_point(dims.displayed, self.viewer.scene.camera.center[-dims.ndisplay :])
+
+    def run(self, preview: bool = False) -> None:
+        """Match what the form shows: in all of the tomogram, or in the part in view."""
         model = self._model
         self.inputs.catch_up()
         if error := model.inputs.error:
             raise error
-        tomogram, mask = self.inputs.in_angstroms(), self.inputs.chosen("mask")
+        tomogram = self.inputs.in_angstroms()
         radii = [choice.built.radius for choice in model.inputs.templates if choice.built]
         region = coordinates.region_in_view(self.viewer, tomogram, 1.5 * max(radii, default=16))
-        membranes = self.inputs.chosen("membranes")
-        model.runner.start(
-            mask and masks.mask_of(mask, tomogram),
-            membranes and masks.membranes_of(membranes, tomogram),
-            region if preview else None,
-            rounds,
-        )
-        for helper in filter(None, (mask, membranes)):
-            helper.visible = False
+        model.runner.start(region if preview else None)
+        self.inputs.areas.hide()
 
     def close(self, window_stays: bool) -> None:
         """Let go of the viewer, and remove the layers, which would follow nothing any more."""
@@ -119,14 +147,15 @@ class Canvas:
             return
         self._updating = True
         try:
-            self._tomogram.update(self.inputs.chosen("tomogram"))
+            self._tomogram.update(self.inputs.chosen())
             self._show_sessions()
             self._fit_sliders()
         finally:
             self._updating = False
+        self.moved.emit()
 
     def _fit_sliders(self) -> None:
-        if self._model.inputs.tomogram and (tomogram := self.inputs.chosen("tomogram")):
+        if self._model.inputs.tomogram and (tomogram := self.inputs.chosen()):
             coordinates.fit_sliders(self.viewer, tomogram)
 
     def _drawn(self) -> dict[str, DrawnLayer]:
@@ -142,7 +171,8 @@ class Canvas:
     def _show_sessions(self) -> None:
         sessions, current = self._model.sessions, self._current()
         wanted = sessions.alongside() if current else []
-        shown = (current, *wanted, *map(sessions.label, wanted), self._model.runner.running)
+        runs = [(own, sessions.label(own), own.run.run_number) for own in wanted]
+        shown = (current, *runs, self._model.runner.running)
         if shown == self._shown:
             return
         before, self._shown = self._shown[0], shown
@@ -159,7 +189,8 @@ class Canvas:
         if current != before:
             self._allow_back()
         self._set_up_viewer(session, tomogram)
-        self._map.show(session, tomogram)
+        self._keep_order_in_3d()
+        self._map.show(tomogram)
         self._poses.prepare(tomogram)
         while len(self._rings) < len(wanted):
             self._rings.append(RingLayer(self.viewer, self._model))
@@ -176,6 +207,28 @@ class Canvas:
             drawn.allow_back()
         for rings in self._rings:
             rings.drawn.allow_back()
+
+    def _bring_rings_back(self) -> None:
+        """A deleted picks layer returns when its session is chosen, opened or changed."""
+        if any(rings.drawn.dismissed for rings in self._rings) and self._current():
+            self._allow_back()
+            self._shown = (None,)
+            self.update()
+
+    def _on_end(self, finished: bool) -> None:
+        self.update()
+        if finished:
+            self._bring_picks_into_view()
+
+    def _on_opened(self, _: object, replaced_others: bool) -> None:
+        if not replaced_others:  # the next tomogram of a batch keeps the view
+            self._bring_picks_into_view()
+
+    def _bring_picks_into_view(self) -> None:
+        if current := self._current():
+            session, tomogram = current
+            places = session.picks.positions[:, ::-1]
+            coordinates.bring_into_view(self.viewer, tomogram, places, session.template.radius)
 
     def _set_up_viewer(self, session: OpenSession, tomogram: Image) -> None:
         viewer = self.viewer
@@ -206,29 +259,33 @@ class Canvas:
         self._rings.append(RingLayer(self.viewer, self._model))
         self._rings[-1].show(None, tomogram)
 
-    def _on_map(self, session: OpenSession, updated: Region | None) -> None:
+    def _on_map(self, session: OpenSession) -> None:
         if (current := self._current()) and session is current[0]:
-            self._map.show(*current, updated)
+            self._map.show(current[1], has_grown=True)
+
+    def _on_map_options(self) -> None:
+        self._map.drawn.allow_back()
+        if current := self._current():
+            self._map.show(current[1])
 
     def _on_rows(self, session: OpenSession) -> None:
-        if rings := self._rings_of(session):
-            rings.show_rows()
-            self._show_what_follows_picks(session)
-            self._on_current_row(session, look=False)
+        self._on_limits(session)
+        self._on_current_row(session, look=False)
 
     def _on_limits(self, session: OpenSession) -> None:
         if rings := self._rings_of(session):
-            rings.show_limits()
+            rings.show_picks()
             self._show_what_follows_picks(session)
 
     def _on_edited(self, session: OpenSession) -> None:
+        self._bring_rings_back()
         if rings := self._rings_of(session):
             rings.show_name()
 
     def _show_what_follows_picks(self, session: OpenSession) -> None:
         if current := self._current():
             self._poses.show_others(*current)
-        slow = self._poses.has_surfaces or session.curation.accepted.sum() > _AT_ONCE
+        slow = self._poses.has_surfaces or session.curation.accepted.sum() > AT_ONCE
         if slow or self._model.runner.running:
             self._poses_soon.start()
         else:
@@ -243,9 +300,9 @@ class Canvas:
         if current is None or session is not current[0]:
             return
         if look and row is not None:
-            voxel = session.curation.table.positions[row, ::-1]
-            coordinates.go_to(viewer, current[1], voxel)
-            viewer.scene.camera.center = [viewer.dims.point[a] for a in viewer.dims.displayed]
+            coordinates.centre_on(
+                viewer, current[1], session.curation.table.positions[row, ::-1]
+            )
         self._poses.show_current(*current)
         if rings := self._rings_of(session):
             rings.show_current()
@@ -260,27 +317,51 @@ class Canvas:
             if rings.drawn.layer is active and is_other:
                 sessions.select(rings.session)
 
-    def _on_view_options(self) -> None:
-        self.update()
+    def _on_look(self) -> None:
         self._poses.drawn["surfaces"].allow_back()
         for rings in self._rings:
             rings.with_surfaces = MAX_SURFACES * self._poses.has_surfaces
-            rings.show_limits()
+            rings.show_picks()
         self._show_poses()
 
     def _on_turn(self) -> None:
         self._light_soon.start()
 
     def _on_point(self) -> None:
+        session = self._model.sessions.current
         if self.viewer.dims.ndisplay == 3:
             self._soon.start()
+        elif session and session.curation.accepted.sum() > AT_ONCE:
+            self._poses_soon.start()
+        self.moved.emit()
+
+    def _on_order(self) -> None:
+        if self.viewer.dims.ndisplay == 3:
+            self._order_soon.start()
+        else:
+            self._show_poses()
+
+    def _keep_order_in_3d(self) -> None:
+        """In another order napari misplaces surfaces, and may mirror the whole scene."""
+        dims = self.viewer.dims
+        if dims.ndisplay == 3 and self._current() and list(dims.order) != sorted(dims.order):
+            dims.order = sorted(dims.order)
+            self._model.messages.said.emit(
+                "The 3D view keeps its axes in order; drag to turn it."
+            )
 
     def _before_ndisplay(self) -> None:
         self._tomogram.hide()
-        self._map.hide()
+        self._map.leave_view()
 
     def _after_ndisplay(self) -> None:
-        self._on_view_options()
+        dims = self.viewer.dims
+        if dims.ndisplay == 3:
+            self._order_in_2d = dims.order
+            self._keep_order_in_3d()
+        elif self._order_in_2d and len(self._order_in_2d) == dims.ndim:
+            dims.order = self._order_in_2d
+        self.update()
+        self._on_look()
         if current := self._current():
-            self._map.show(*current)
-        self._map.unhide()
+            self._map.show(current[1])

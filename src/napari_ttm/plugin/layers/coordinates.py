@@ -15,10 +15,10 @@ from napari_ttm.plugin.layers.sources import (
     volume_of,
     voxel_size_of,
 )
+from napari_ttm.plugin.model.display.geometry import RING_REACH
 from napari_ttm.volume import Region
 
 _PREVIEW_EDGE = 256  # voxels
-_RING_REACH = 0.55  # radii from the slice; further off, a ring would circle nothing
 
 
 def placement(layer: Layer) -> dict[str, Any]:
@@ -56,7 +56,7 @@ def go_to(viewer: Any, tomogram: Image, voxel: Any) -> None:
 
 def show_nearby(viewer: Any, tomogram: Image, radius: float) -> None:
     """Let a slice show the rings and arrows of particles of this radius, in voxels."""
-    depth = 2 * _RING_REACH * radius * abs(tomogram.scale[-1])
+    depth = 2 * RING_REACH * radius * abs(tomogram.scale[-1])
     if not np.allclose(viewer.dims.thickness[-3:], depth):
         tomogram.projection_mode = "none"  # else a thick slice is averaged
         viewer.dims.thickness = (*viewer.dims.thickness[:-3], depth, depth, depth)
@@ -127,3 +127,39 @@ def region_in_view(viewer: Any, tomogram: Image, depth: float) -> Region:
     low, high = np.maximum(middle - half, 0), np.minimum(middle + half + 1, shape)
     z, y, x = map(slice, low.astype(int).tolist(), high.astype(int).tolist())
     return z, y, x
+
+
+def sliced_axis(viewer: Any) -> int | None:
+    """The zyx axis that the canvas cuts across; None in 3D."""
+    dims = viewer.dims
+    return dims.order[-3] - (dims.ndim - 3) if dims.ndisplay == 2 else None
+
+
+def centre_on(viewer: Any, tomogram: Image, voxel: Any) -> None:
+    """Move the sliders and the camera to a zyx voxel."""
+    go_to(viewer, tomogram, voxel)
+    viewer.scene.camera.center = [viewer.dims.point[axis] for axis in viewer.dims.displayed]
+
+
+def bring_into_view(viewer: Any, tomogram: Image, places: np.ndarray, radius: float) -> None:
+    """Go to the slice that shows most of (N, 3) zyx places, unless this shows half as many.
+
+    If none is on screen in any slice, go to the first.
+    """
+    if (axis := sliced_axis(viewer)) is None or not len(places):
+        return
+    camera, point = viewer.scene.camera, np.array(viewer.dims.point, dtype=float)
+    corners = np.tile(point, (2, 1))
+    half = np.array(viewer.canvas.size) / camera.zoom / 2
+    corners[:, list(viewer.dims.displayed)] = camera.center[-2:] + np.outer([-1, 1], half)
+    low, high = np.sort([to_voxel(viewer, tomogram, corner) for corner in corners], axis=0)
+    inside = np.delete((places >= low) & (places <= high), axis, axis=1).all(axis=1)
+    if not inside.any():
+        centre_on(viewer, tomogram, places[0])
+        return
+    voxel, depths = to_voxel(viewer, tomogram, point), np.sort(places[inside, axis])
+    slices, reach = np.append(depths.round(), voxel[axis]), RING_REACH * radius
+    counts = np.searchsorted(depths, slices + reach) - np.searchsorted(depths, slices - reach)
+    if 2 * counts[-1] < counts.max():
+        voxel[axis] = slices[counts.argmax()]
+        go_to(viewer, tomogram, voxel)

@@ -1,4 +1,4 @@
-"""Which layers are the tomogram, its mask and its membranes."""
+"""Which layer is the tomogram, and which others serve as inputs."""
 
 from __future__ import annotations
 
@@ -7,16 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Image
 from psygnal import Signal
 
 from napari_ttm.errors import InputError, blamed_on
-from napari_ttm.io.volumes import on_grid_of, read_mask, read_volume
-from napari_ttm.plugin.layers import coordinates, loading, masks, sources
+from napari_ttm.io.volumes import read_volume
+from napari_ttm.plugin.layers import coordinates, loading, sources
+from napari_ttm.plugin.layers.area_layers import AreaLayers
 from napari_ttm.plugin.layers.template_layers import TemplateLayers
 from napari_ttm.plugin.model.background import Delay
+from napari_ttm.plugin.model.inputs.watched_file import files_of
+from napari_ttm.plugin.model.messages import counted
 from napari_ttm.plugin.model.picking_model import PickingModel
-from napari_ttm.volume import Volume, name_of
+from napari_ttm.volume import Volume
+
+_USUAL_VOXEL = 10.0  # Å, for a layer whose own is unknown
 
 
 class InputLayers:
@@ -32,7 +37,7 @@ class InputLayers:
         self.tomogram: Image | None = None
         self.templates = TemplateLayers(viewer, model.inputs)
         self._is_guess, self._needs_framing = True, False
-        self._helpers: dict[tuple[Layer | None, str], Layer | None] = {}
+        self.areas = AreaLayers(viewer, model.inputs, self.in_angstroms)
         self._opened_for_sessions: list[Image] = []
         # A layer is not on the canvas until napari has finished inserting it.
         self._later = Delay(model.scheduler, 0, self.catch_up)
@@ -49,59 +54,24 @@ class InputLayers:
         """Stop following the viewer."""
         for event in self._events:
             event.disconnect(self._on_layers)
+        self.areas.close()
 
-    def chosen(self, role: str) -> Layer | None:
-        """The "tomogram" layer, or its "mask" or "membranes"."""
-        layer = (
-            self.tomogram if role == "tomogram" else self._helpers.get((self.tomogram, role))
-        )
-        return layer if layer in self._viewer.layers else None
+    def chosen(self) -> Image | None:
+        """The tomogram's layer, if it is still in the viewer."""
+        return self.tomogram if self.tomogram in self._viewer.layers else None
 
-    def files(self) -> dict[str, str]:
-        """The file of the "mask" and of the "membranes" in use; "" for one that has none."""
-        layers = {role: self.chosen(role) for role in ("mask", "membranes")}
-        return {
-            role: layer.metadata.get(sources.SOURCE) or layer.source.path or ""
-            for role, layer in layers.items()
-            if layer is not None
-        }
-
-    def choose(self, role: str, layer: Layer | None) -> None:
-        """See `chosen`."""
-        if role == "tomogram":
-            self._is_guess, self._needs_framing = False, layer is not self.tomogram
-            self._set_tomogram(layer)
-            self._frame()
-        else:
-            self._helpers[self.tomogram, role] = layer
+    def choose(self, layer: Image | None) -> None:
+        """Make a layer the tomogram."""
+        self._is_guess, self._needs_framing = False, layer is not self.tomogram
+        self._set_tomogram(layer)
+        self._frame()
         self.changed.emit()
 
-    def add(self, role: str, layer: Layer) -> None:
-        """Put a layer in the viewer, and choose it."""
-        self._viewer.add_layer(layer)
-        self.choose(role, layer)
-
-    def open(self, role: str, path: Path) -> None:
-        """As `add`, for a file."""
-        with blamed_on(role):
-            if role == "tomogram":
-                data, options, _ = loading.read_volume_layer(str(path))[0]
-                self.add(role, Image(data, **options))
-                return
-            tomogram = self.in_angstroms()
-            volume = on_grid_of(sources.volume_of(tomogram, "tomogram").path, read_mask(path))
-            if volume.shape != (shape := sources.volume_of(tomogram, "tomogram").shape):
-                raise InputError(
-                    f"{path.name} has shape {volume.shape} and the tomogram {shape}; give "
-                    "one on the tomogram's grid."
-                )
-        name, metadata = name_of(path), {sources.SOURCE: str(path.absolute())}
-        if np.dtype(volume.data.dtype).kind in "biu" and np.dtype(volume.data.dtype).isnative:
-            self.add(role, masks.labels_on(tomogram, volume.data, name=name, metadata=metadata))
-        else:
-            _, options, _ = sources.image_data(volume, name, metadata[sources.SOURCE])
-            options |= coordinates.placement(tomogram)
-            self.add(role, Image(volume.data, **options, visible=False))
+    def open(self, path: Path) -> None:
+        """Put a file in the viewer, and choose it."""
+        with blamed_on("tomogram"):
+            data, options, _ = loading.read_volume_layer(str(path))[0]
+        self.choose(self._viewer.add_layer(Image(data, **options)))
 
     def in_angstroms(self) -> Image:
         """The tomogram's layer, with its voxel size as its scale if that is known."""
@@ -115,7 +85,8 @@ class InputLayers:
         """Follow what the user has added and removed, and guess what is not chosen."""
         self._later.cancel()
         layers, before = self._viewer.layers, self.tomogram
-        helpers = list(self._helpers.values())
+        self.areas.catch_up()
+        helpers = self.areas.layers
         free = [layer for layer in layers if sources.is_input(layer) and layer not in helpers]
         tomogram = before if before in layers else None
         self._is_guess |= before is not None and tomogram is None
@@ -125,17 +96,25 @@ class InputLayers:
                 key=lambda layer: (_likeness_to_a_tomogram(layer), layer is before),
                 default=None,
             )
-        took = self.templates.guess(
-            [layer for layer in free if layer is not tomogram], tomogram
-        )
-        if took:
-            self._model.messages.said.emit(
-                "The template has moved from the layers into the dock."
-            )
-        self._needs_framing |= took or tomogram is not before
+        in_use = [s.tomogram.data for s in self._model.sessions]
+        others = [
+            layer
+            for layer in free
+            if layer is not tomogram
+            and not any(sources.finest(layer) is data for data in in_use)
+        ]
+        took, refused = self.templates.guess(others, tomogram)
+        if refused:
+            self._model.messages.warned.emit(str(refused))
+        elif took:
+            moved = counted(took, "template")
+            self._model.messages.said.emit(f"Moved {moved} from the layers into the dock.")
+        self._needs_framing |= bool(took) or tomogram is not before
         self._set_tomogram(tomogram)
         self._frame()
         self.changed.emit()
+        if took and not layers.selection:  # new labels take the selected layer's shape
+            layers.selection.active = layers[-1]
 
     def _on_layers(self) -> None:
         self._later.start()
@@ -158,9 +137,8 @@ class InputLayers:
     def _set_tomogram(self, layer: Image | None) -> None:
         before, self.tomogram = self.tomogram, layer
         if layer is not before:
-            for (owner, _), helper in self._helpers.items():
-                if helper is not None and owner in (before, layer):
-                    helper.visible = owner is layer and not isinstance(helper, Image)
+            self.areas.hide()
+            self.areas.close()
             if before is not None and layer is not None:
                 before.visible = False
             if before is not None:
@@ -168,6 +146,8 @@ class InputLayers:
             if layer is not None:
                 layer.metadata[sources.CHOSEN] = True
                 self._take_size_from_header(layer)
+                for file in files_of(sources.finest(layer)):
+                    file.found_overwritten.connect(self._on_overwritten, unique=True)
         inputs, sessions = self._model.inputs, self._model.sessions
         try:
             volume = layer and sources.volume_of(layer, "tomogram")
@@ -178,6 +158,10 @@ class InputLayers:
         own = sessions.of(inputs.tomogram)
         if sessions.current not in own and (own or sessions.current):
             sessions.select(own[0] if own else None)
+
+    def _on_overwritten(self, error: InputError) -> None:
+        if not self._model.scheduler.closed:
+            self._model.messages.warned.emit(str(error))
 
     def _take_size_from_header(self, layer: Image) -> None:
         """napari's own reader drops the voxel size of a TIFF or an OME-Zarr."""
@@ -203,8 +187,10 @@ class InputLayers:
                 self._opened_for_sessions.append(layer)
             coordinates.put_in_angstroms(self._viewer, layer, session.template.voxel_size)
             if layer is not self.tomogram:
-                before = self._model.inputs.tomogram
-                self._needs_framing = before is None or before.shape != volume.shape
+                before = self.chosen()
+                self._needs_framing = (
+                    not before or tuple(before.level_shapes[0]) != volume.shape
+                )
                 self._set_tomogram(layer)
         for layer in list(self._opened_for_sessions):
             if layer is not self.tomogram and not sessions.of(Volume(layer.data)):
@@ -215,6 +201,7 @@ class InputLayers:
         self.changed.emit()
 
 
-def _likeness_to_a_tomogram(layer: Image) -> tuple[bool, int, bool]:
-    size = int(np.prod(layer.level_shapes[0]))
-    return layer.ndim == 3, size, not TemplateLayers.is_named_so(layer)
+def _likeness_to_a_tomogram(layer: Image) -> tuple[bool, float, bool]:
+    """A finely sampled template may have more voxels than the tomogram, but is smaller."""
+    size = np.prod(layer.level_shapes[0] * (sources.voxel_size_of(layer) or _USUAL_VOXEL))
+    return layer.ndim == 3, float(size), not TemplateLayers.is_named_so(layer)

@@ -14,6 +14,7 @@ from napari_ttm.plugin.layers import sources, styles
 from napari_ttm.plugin.layers.coordinates import placement
 from napari_ttm.plugin.layers.sources import LayerData
 from napari_ttm.plugin.model.display import geometry
+from napari_ttm.plugin.model.inputs.watched_file import watched
 from napari_ttm.settings import Settings
 from napari_ttm.volume import Volume, name_of
 
@@ -23,7 +24,7 @@ _POINT_SIZE = 200.0  # Å
 
 def read_volume_layer(path: str) -> list[LayerData]:
     """A lazy image in Å."""
-    volume = read_volume(path)
+    volume = watched(read_volume(path))
     return [sources.image_data(volume, volume.name, str(Path(path).absolute()))]
 
 

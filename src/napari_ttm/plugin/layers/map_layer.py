@@ -1,4 +1,4 @@
-"""The current session's Frobenius map, in its template's colour."""
+"""The current session's Frobenius map, as a heat map."""
 
 from __future__ import annotations
 
@@ -9,76 +9,81 @@ from napari.layers import Image
 
 from napari_ttm.plugin.layers import styles
 from napari_ttm.plugin.layers.drawn_layer import DrawnLayer
-from napari_ttm.plugin.model.sessions.open_session import OpenSession
-from napari_ttm.plugin.model.sessions.session_list import Sessions
-from napari_ttm.volume import Region
+from napari_ttm.plugin.model.picking_model import PickingModel
 
 
 class MapLayer:
     """It is shown or hidden for 2D and 3D apart; in 3D, a whole map loads slowly."""
 
-    def __init__(self, viewer: Any, sessions: Sessions) -> None:
-        self._viewer, self._sessions = viewer, sessions
+    def __init__(self, viewer: Any, model: PickingModel) -> None:
+        self._viewer, self._model = viewer, model
         self.drawn = DrawnLayer(viewer, "map", Image, styles.MAP)
-        self._visible = {2: True, 3: False}
-        self._look: object = None
+        self._shown_in_other_view = viewer.dims.ndisplay == 3
+        model.view.map_shown = not self._shown_in_other_view
 
     def prepare(self, tomogram: Image) -> None:
         """Add the layer ahead of its data."""
         if self.drawn.layer is None:
             blank = np.broadcast_to(np.float32(0), tuple(tomogram.level_shapes[0]))
-            self._layer(tomogram, "…", blank, (0, 0, 0, 1))
+            self._layer(tomogram, "…", blank, (1, 2))
 
-    def hide(self) -> None:
-        """Before the view changes between 2D and 3D."""
-        if layer := self.drawn.layer:
-            self._visible[5 - self._viewer.dims.ndisplay] = layer.visible
-            layer.visible = False
+    def leave_view(self) -> None:
+        """Hide it before the view changes between 2D and 3D, and take the other's choice."""
+        view = self._model.view
+        with view.events.blocked():
+            wanted, self._shown_in_other_view = self._shown_in_other_view, view.map_shown
+            if layer := self.drawn.layer:
+                layer.visible = False
+            view.map_shown = wanted
 
-    def unhide(self) -> None:
-        """After it has changed."""
-        if layer := self.drawn.layer:
-            layer.visible = self._visible[self._viewer.dims.ndisplay]
-
-    def show(
-        self, session: OpenSession, tomogram: Image, updated: Region | None = None
-    ) -> None:
-        """Show a map; while a match runs, `updated` is the part of it that is new."""
-        values = session.result.frobenius
-        if values is None:
+    def show(self, tomogram: Image, has_grown: bool = False) -> None:
+        """Follow the map, its level, and whether it is wanted."""
+        model, heat = self._model, self._model.heat_map()
+        if heat is None or model.sessions.current is None:
             self.drawn.remove()
             return
-        colour = self._sessions.colour(session.kind)
-        layer = self._layer(tomogram, self._sessions.label(session), values, colour)
+        limits = heat.limits(model.view.map_level)
+        layer = self._layer(
+            tomogram, model.sessions.label(model.sessions.current), heat, limits
+        )
         if layer is None:
             return
-        # The first block sets the contrast, and the whole map sets it again.
-        stage = id(values), session.result.complete
-        if layer.metadata.get("ttm_contrast_of") != stage:
-            layer.metadata["ttm_contrast_of"] = stage
-            limits = styles.map_contrast(values) or (1, 2)
+        if layer.data is not heat:
+            layer.data = heat
+        elif has_grown and self._viewer.dims.ndisplay == 2:
+            layer.refresh(extent=False)
+        if tuple(layer.contrast_limits) != limits:
             layer.contrast_limits_range = (0, 2 * limits[1])
             layer.contrast_limits = limits
-            layer.data = values
-        elif layer.data is not values:
-            layer.data = values
-        elif updated is not None and self._viewer.dims.ndisplay == 2:
-            layer.refresh(extent=False)
+        if layer.visible != model.view.map_shown:
+            layer.visible = model.view.map_shown
 
-    def _layer(self, tomogram: Image, label: str, values: np.ndarray, colour: Any) -> Any:
+    def _layer(
+        self, tomogram: Image, label: str, values: Any, limits: tuple[float, float]
+    ) -> Any:
         sliced, layers = self._viewer.dims.ndisplay == 2, self._viewer.layers
-        images = [index for index, layer in enumerate(layers) if isinstance(layer, Image)]
+        above = max(index for index, layer in enumerate(layers) if isinstance(layer, Image)) + 1
+        colours = styles.HEAT_IN_SLICES if sliced else styles.GLOW_IN_SPACE
+        # Neither blending writes depth, which would cut holes in what lies behind.
+        look = {
+            "colormap": colours,
+            "blending": "translucent_no_depth" if sliced else "additive",
+        }
+        is_new, shown = self.drawn.layer is None, self._model.view.map_shown
         layer = self.drawn.on(
             tomogram,
             f"map · {label}",
             values,
-            max(images) + 1,
-            contrast_limits=(1, 2),
-            visible=self._visible[self._viewer.dims.ndisplay],
+            above,
+            contrast_limits=limits,
+            visible=shown,
+            **look,
         )
-        if layer is not None and self._look != (layer, colour, sliced):
-            self._look = layer, colour, sliced
-            layer.colormap = styles.map_colours(colour, sliced)
-            # Neither writes depth, which would cut holes in what lies behind.
-            layer.blending = "translucent_no_depth" if sliced else "additive"
+        if layer is not None and is_new:
+            layer.events.visible.connect(self._on_eye)
+        elif layer is not None and layer.blending != look["blending"]:
+            layer.colormap, layer.blending = colours, look["blending"]
         return layer
+
+    def _on_eye(self, event: Any) -> None:
+        self._model.view.map_shown = event.source.visible

@@ -12,7 +12,8 @@ from skimage.draw import polygon2mask
 from napari_ttm.errors import InputError
 from napari_ttm.plugin.layers.coordinates import placement
 from napari_ttm.plugin.layers.sources import finest, volume_of
-from napari_ttm.volume import Region, Volume
+from napari_ttm.plugin.model.lazy_array import LazyArray
+from napari_ttm.volume import Volume
 
 _Z_RANGE = "ttm_z_range"
 """Set on a mask of one thick slice, which stands for all of it until it is painted."""
@@ -52,26 +53,26 @@ def _voxel_map(source: Layer, target: Layer) -> np.ndarray:
     return matrix
 
 
-class _Resampled:
-    """Labels on another grid, read a box of the tomogram at a time."""
-
-    dtype = np.dtype(bool)
+class _Resampled(LazyArray):
+    """Labels on another grid; `matrix` takes the tomogram's zyx voxels to theirs."""
 
     def __init__(self, data: Any, matrix: np.ndarray, shape: tuple[int, ...]) -> None:
-        self._data, self._matrix, self.shape = data, matrix, shape
+        super().__init__(shape, bool)
+        self._inside, self._matrix = np.pad(np.asarray(data) > 0, 1), matrix
 
-    def __getitem__(self, box: Region) -> np.ndarray:
-        offset = self._matrix[:3] @ [*(part.start for part in box), 1]
-        shape = [part.stop - part.start for part in box]
-        found = ndimage.affine_transform(
-            np.asarray(self._data),
-            self._matrix[:3, :3],
-            offset,
-            shape,
-            order=0,
-            mode="grid-constant",
-        )
-        return found > 0
+    def __getitem__(self, key: Any) -> np.ndarray:
+        parts = (*(key if isinstance(key, tuple) else (key,)), *[slice(None)] * 3)
+        wanted = [
+            np.arange(length)[part] for length, part in zip(self.shape, parts, strict=False)
+        ]
+        grid = np.ix_(*map(np.atleast_1d, wanted))
+        nearest = []
+        for row, length in zip(self._matrix, self._inside.shape, strict=False):
+            terms = (w * along for w, along in zip(row, grid, strict=False) if abs(w) > 1e-9)
+            index = np.floor(sum(terms) + row[3] + 1.5).astype(int)  # past the padding
+            nearest.append(np.clip(index, 0, length - 1))
+        shape = [len(indices) for indices in wanted if np.ndim(indices)]
+        return self._inside[tuple(nearest)].reshape(shape)
 
 
 def mask_of(layer: Layer, tomogram: Image) -> Volume:

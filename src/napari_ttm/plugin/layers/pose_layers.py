@@ -10,9 +10,12 @@ from napari.layers import Image, Points, Surface, Vectors
 
 from napari_ttm.curation import UNDECIDED
 from napari_ttm.plugin.layers import styles
+from napari_ttm.plugin.layers.coordinates import sliced_axis, to_voxel
 from napari_ttm.plugin.layers.drawn_layer import DrawnLayer, set_data
+from napari_ttm.plugin.layers.ring_layer import AT_ONCE
 from napari_ttm.plugin.layers.workarounds import thin_out_thumbnail
 from napari_ttm.plugin.model.display import geometry
+from napari_ttm.plugin.model.display.colours import axis_colours, row_colours
 from napari_ttm.plugin.model.display.view_options import ARROWS
 from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.plugin.model.sessions.open_session import OpenSession
@@ -37,6 +40,9 @@ class PoseLayers:
             "missed": DrawnLayer(
                 viewer, "missed", Points, styles.RINGS | {"border_color": styles.MISSED}
             ),
+            "other run": DrawnLayer(
+                viewer, "other run", Points, styles.RINGS | {"border_color": styles.OTHER_RUN}
+            ),
             "set aside": DrawnLayer(
                 viewer, "set aside", Points, styles.RINGS | {"border_color": styles.SET_ASIDE}
             ),
@@ -60,15 +66,22 @@ class PoseLayers:
         picks, axes = session.curation.picks, ARROWS[self._model.view.arrows]
         name = f"arrows · {sessions.label(session)}"
         if vectors := self.drawn["arrows"].on(tomogram, name, _NO_VECTORS):
-            radius = session.template.radius
-            sliced = dims.order[-3] - (dims.ndim - 3) if dims.ndisplay == 2 else None
+            radius, sliced, away = session.template.radius, sliced_axis(self._viewer), None
+            if sliced is not None:
+                away = geometry.away_from_viewer(*np.subtract(dims.displayed, dims.ndim - 3))
+                if len(picks) > AT_ONCE:  # napari would sift them all at every slice
+                    depth = to_voxel(self._viewer, tomogram, dims.point)[sliced]
+                    picks = picks[
+                        np.abs(picks.positions[:, 2 - sliced] - depth)
+                        < radius * geometry.RING_REACH + 1
+                    ]
             set_data(vectors, geometry.axis_vectors(picks, axes, radius, sliced))
-            if vectors.edge_width != (width := radius / (5 if dims.ndisplay == 2 else 12)):
+            if vectors.edge_width != (width := radius / 11):
                 vectors.edge_width = width
-            own = [sessions.colour(session.kind)]
             if len(vectors.data):
-                colours = styles.AXIS_COLOURS if len(axes) > 1 else own
-                vectors.edge_color = np.tile(colours, (len(picks), 1))
+                vectors.edge_color = axis_colours(
+                    geometry.axis_directions(picks, axes), axes, away
+                )
         self._show_surfaces(tomogram)
 
     def _show_surfaces(self, tomogram: Image) -> None:
@@ -77,8 +90,11 @@ class PoseLayers:
         for session in sessions.alongside() if self.has_surfaces else ():
             picks = session.curation.picks[:MAX_SURFACES]
             meshes.append(geometry.placed_meshes(_mesh(session.template), picks, count))
-            tint = 0.7 * np.array(sessions.colour(session.kind)[:3]) + 0.3
-            tints.append(np.tile(tint, (len(meshes[-1].vertices), 1)))
+            colours = row_colours(
+                session, sessions.colour(session.kind), self._model.view.colour_by
+            )
+            tint = 0.7 * colours[session.curation.accepted][:MAX_SURFACES, :3] + 0.3
+            tints.append(np.repeat(tint, len(_mesh(session.template).vertices), axis=0))
             count += len(tints[-1])
         if not count:
             if not drawn.dismissed:
@@ -114,13 +130,18 @@ class PoseLayers:
             self._show_places("current", tomogram, places, 2.7 * session.template.radius)
 
     def show_others(self, session: OpenSession, tomogram: Image) -> None:
-        """Ring the reference particles without a pick, and the listed set-aside rows."""
+        """Ring what only a reference or another run has, and the listed set-aside rows."""
         diameter = 2 * session.template.radius
         if session.reference is None:
             self.drawn["missed"].remove()
         else:
             missed = session.reference.positions[session.missed()]
             self._show_places("missed", tomogram, missed, diameter)
+        if session.comparison is None:
+            self.drawn["other run"].remove()
+        else:
+            places = session.comparison.only_in_other(session.curation)
+            self._show_places("other run", tomogram, places, diameter)
         if session.rows.listing != "Set aside":
             self.drawn["set aside"].remove()
         else:

@@ -24,6 +24,8 @@ CHOSEN = "ttm_chosen"
 """Set on the layer that is the dock's tomogram."""
 TOMOGRAM = "ttm_tomogram"
 """The shape and name of the tomogram that points belong to."""
+DESCRIPTION = "ttm_description"
+"""That of the volume."""
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -34,7 +36,7 @@ def image_data(volume: Volume, name: str, source: str = "", drawn: object = None
     middle = middle[np.isfinite(middle)]
     options: dict[str, Any] = {
         "name": name,
-        "metadata": {SOURCE: source, DRAWN: drawn},
+        "metadata": {SOURCE: source, DRAWN: drawn, DESCRIPTION: volume.description},
         "projection_mode": "none",
         "rgb": False,
         "axis_labels": ("z", "y", "x"),
@@ -90,7 +92,12 @@ def volume_of(layer: Image, field: str) -> Volume:
         raise InputError(f"{layer.name} is {layer.ndim}D; choose a 3D volume.", field)
     source = layer.metadata.get(SOURCE) or layer.source.path
     with blamed_on(field):
-        return Volume(finest(layer), voxel_size_of(layer), Path(source) if source else None)
+        return Volume(
+            finest(layer),
+            voxel_size_of(layer),
+            Path(source) if source else None,
+            layer.metadata.get(DESCRIPTION, ""),
+        )
 
 
 def finest(layer: Any) -> Any:

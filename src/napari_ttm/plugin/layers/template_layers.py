@@ -6,7 +6,6 @@ range of the sliders, and the shape of new labels.
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import Any
 from weakref import WeakSet
 
@@ -15,9 +14,11 @@ from napari.layers import Image
 
 from napari_ttm.errors import InputError
 from napari_ttm.plugin.layers import sources
-from napari_ttm.plugin.model.inputs.match_inputs import MatchInputs, TemplateChoice
+from napari_ttm.plugin.model.inputs.choices import TemplateChoice
+from napari_ttm.plugin.model.inputs.match_inputs import MatchInputs
 
 _LARGEST = 640  # voxels a side
+_WIDEST = 1600.0  # Å; a larger box is a small tomogram
 _LEAST_CUBIC = 1.5  # longest side over shortest; tomograms are flatter
 
 
@@ -41,15 +42,20 @@ class TemplateLayers:
         self._taken[self._inputs.add_template(source, name)] = layer
         self._viewer.layers.remove(layer)
 
-    def guess(self, layers: list[Image], tomogram: Image | None) -> bool:
-        """While there is no template, take those that look like one; say if any did."""
-        if self._inputs.templates or tomogram is None:
-            return False
-        for layer in layers:
+    def guess(
+        self, layers: list[Image], tomogram: Image | None
+    ) -> tuple[int, InputError | None]:
+        """Take the layers that look like templates. Return how many, and why one was not."""
+        taken, refused = 0, None
+        for layer in layers if tomogram else ():
             if layer not in self._given_back and self._looks_like_one(layer, tomogram):
-                with suppress(InputError):  # it stays a layer
+                try:
                     self.take(layer)
-        return bool(self._inputs.templates)
+                    taken += 1
+                except InputError as error:
+                    self._given_back.add(layer)
+                    layer.visible, refused = False, error
+        return taken, refused
 
     def remove(self, choice: TemplateChoice) -> None:
         """Leave a template out of the match. A file can be opened again; an array cannot."""
@@ -74,5 +80,7 @@ class TemplateLayers:
         shape = np.array(layer.level_shapes[0])
         is_box = shape.max() <= min(_LARGEST, _LEAST_CUBIC * shape.min())
         is_other = tuple(shape) != tuple(tomogram.level_shapes[0])
+        size = sources.voxel_size_of(layer)
+        is_box &= not size or size * shape.max() <= _WIDEST
         is_drawn = bool(layer.metadata.get(sources.DRAWN))
         return is_drawn or self.is_named_so(layer) or (is_box and is_other)

@@ -10,10 +10,8 @@ from napari.layers import Image
 
 from napari_ttm.plugin.layers import coordinates, styles
 from napari_ttm.plugin.layers.drawn_layer import DrawnLayer
-from napari_ttm.plugin.model.display.slab_view import DisplayFilter, SlabView
+from napari_ttm.plugin.model.display.slab_view import RAW, SlabView
 from napari_ttm.plugin.model.picking_model import PickingModel
-
-_UNFILTERED = DisplayFilter(0, 0)
 
 
 class TomogramLayer:
@@ -26,6 +24,11 @@ class TomogramLayer:
         self._slabs: SlabView | None = None
         self._showing: object = None
         self._was_visible = True
+
+    @property
+    def slabs(self) -> SlabView | None:
+        """The tomogram as it is shown."""
+        return self._slabs
 
     def hide(self) -> None:
         """Before the view turns 3D, lest napari load the whole volume."""
@@ -54,9 +57,7 @@ class TomogramLayer:
         volume = (
             session.tomogram if session else replace(volume, voxel_size=model.inputs.voxel_size)
         )
-        wanted = (
-            model.display_filter() if model.view.filtered and volume.voxel_size else _UNFILTERED
-        )
+        wanted = model.display_filter() if model.view.filtered and volume.voxel_size else RAW
         old = self._slabs
         if (
             old is None
@@ -64,11 +65,11 @@ class TomogramLayer:
             or ((old.display_filter, old.tomogram.voxel_size) != (wanted, volume.voxel_size))
         ):
             self._slabs = SlabView(volume, wanted)
-        if sliced and wanted == _UNFILTERED:
-            if is_new or self.drawn.layer or self._showing is None:
+        # Comparing with the raw slice keeps the layer, since adding one again is slow.
+        if sliced and wanted == RAW and self.drawn.layer is None:
+            if is_new or self._showing is None:
                 raw.visible, raw.projection_mode = True, "none"
             self._showing = raw
-            self.drawn.remove()
         else:
             raw.visible = raw.visible and not is_new and self.drawn.layer is not None
             self._show(raw, sliced)
@@ -83,7 +84,9 @@ class TomogramLayer:
             return
         data = slabs if plane is None else np.stack([slabs[plane]] * 2)
         at = viewer.layers.index(raw) + 1
-        layer = self.drawn.on(raw, f"{raw.name}, filtered", data, at)
+        layer = self.drawn.on(
+            raw, f"{raw.name}, {'raw' if slabs.display_filter == RAW else 'filtered'}", data, at
+        )
         if viewer.layers.selection.active is raw:
             viewer.layers.selection.active = layer
         if layer.data is not data:

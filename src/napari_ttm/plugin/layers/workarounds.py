@@ -25,11 +25,16 @@ def thin_out_thumbnail(vectors: Any) -> None:
     vectors._max_vectors_thumbnail = 20
 
 
+def native_canvas(viewer: Any) -> Any:
+    """The OpenGL widget. A test calls this, so that it fails if napari moves it."""
+    return viewer.window._qt_viewer.canvas.native
+
+
 def survive_removals(viewer: Any) -> None:
     """Under software OpenGL, a layer removed outside its context crashes the next one."""
 
     def enter_context() -> None:
         with suppress(AttributeError, RuntimeError):  # no canvas, or not any more
-            viewer.window._qt_viewer.canvas.native.makeCurrent()
+            native_canvas(viewer).makeCurrent()
 
     viewer.layers.events.removed.connect(ahead_of_napari(enter_context), position="first")

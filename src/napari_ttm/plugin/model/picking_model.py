@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 from napari_ttm.curation import ACCEPTED, REJECTED
 from napari_ttm.errors import InputError, InputWarning
-from napari_ttm.matching.result import name_aids
 from napari_ttm.plugin.model.background import Scheduler, Task
+from napari_ttm.plugin.model.display.heat_map import HeatMap
 from napari_ttm.plugin.model.display.slab_view import DisplayFilter
 from napari_ttm.plugin.model.display.view_options import ViewOptions
 from napari_ttm.plugin.model.files import recovery
 from napari_ttm.plugin.model.files.autosave import Autosave
 from napari_ttm.plugin.model.files.data_set import DataSet
 from napari_ttm.plugin.model.files.session_opener import SessionOpener
+from napari_ttm.plugin.model.files.session_store import SessionStore
 from napari_ttm.plugin.model.inputs.match_inputs import MatchInputs
 from napari_ttm.plugin.model.messages import Messages
 from napari_ttm.plugin.model.running.match_runner import MatchRunner
@@ -35,14 +37,18 @@ class PickingModel:
         self.inputs = MatchInputs(scheduler)
         self.snapper = Snapper(scheduler, messages)
         self.runner = MatchRunner(scheduler, self.inputs, sessions, self.snapper, messages)
-        self.autosave = Autosave(scheduler, sessions, messages, recovery.default_folder())
-        self.opener = SessionOpener(scheduler, sessions, self.autosave, messages)
-        self.data_set = DataSet(scheduler, sessions, self.opener, self.autosave, messages)
+        self.store = store = SessionStore(recovery.default_folder())
+        self.autosave = autosave = Autosave(scheduler, sessions, messages, store)
+        self.opener = SessionOpener(scheduler, sessions, autosave, store, messages)
+        self.data_set = DataSet(scheduler, sessions, self.opener, autosave, store, messages)
+        self._heat: tuple[HeatMap, bool] | None = None
+        self._followed: tuple[OpenSession, int] | None = None
         self._warming = Task(scheduler, lambda _: None)  # a real match will report its own
         self.runner.started.connect(self._warming.cancel)
         self.runner.needs_saving.connect(self.autosave.note_edit)
-        self.opener.opened.connect(self.inputs.take_from)
-        self.opener.check_closing = self._check_closing
+        sessions.changed.connect(self._follow_session)
+        self.opener.opened.connect(lambda _: self.fill_form())
+        self.opener.check_closing = self._check_idle
 
     def warm_up(self) -> None:
         """Use the time in which the user fills in the dock."""
@@ -54,7 +60,7 @@ class PickingModel:
         def on_current(act: Callable[[OpenSession], None]) -> Callable[[], None]:
             return lambda: act(self.sessions.current) if self.sessions.current else None
 
-        actions = {
+        actions: dict[str, Callable[[], object]] = {
             "N": on_current(lambda session: session.rows.step(1)),
             "B": on_current(lambda session: session.rows.step(-1)),
             "Y": on_current(lambda session: session.judge(ACCEPTED)),
@@ -63,6 +69,9 @@ class PickingModel:
             "T": lambda: self.data_set.step(1),
             "Shift+T": lambda: self.data_set.step(-1),
             "R": self.data_set.finish_tomogram,
+            "M": partial(self.view.toggle, "map_shown"),
+            "F": partial(self.view.toggle, "filtered"),
+            "L": partial(self.view.toggle, "linked"),
         }
         return {key: self.guarded(action) for key, action in actions.items()}
 
@@ -88,18 +97,39 @@ class PickingModel:
 
         return run
 
-    def forgotten_aids(self, mask: bool, membranes: bool) -> list[str]:
-        """What a run would lack of what the reopened matches that it replaces had."""
-        templates = self.inputs.templates
-        chosen = name_aids(mask, membranes, (choice.kind for choice in templates))
-        sought = {choice.name for choice in templates if not choice.competitor}
-        had = (
-            aid
-            for session in self.sessions.of(self.inputs.tomogram)
-            if session.is_reopened and session.template_name in sought
-            for aid in session.result.aids
-        )
-        return [aid for aid in dict.fromkeys(had) if aid not in chosen]
+    def unrun_changes(self, session: OpenSession) -> list[str]:
+        """How the form differs from what a session's picks were matched with."""
+        is_shown = session in self.sessions.of(self.inputs.tomogram)
+        return self.inputs.changes_from(session.run.recipe) if is_shown else []
+
+    def fill_form(self) -> None:
+        """Let the form show the current session's recipe, unless it does already."""
+        if (session := self.sessions.current) is None:
+            return
+        inputs, recipe = self.inputs, session.run.recipe
+        if session not in self.sessions.of(inputs.tomogram):
+            inputs.set_tomogram(session.tomogram, session.export_name)
+        choice = inputs.choice_for(recipe)
+        is_known = choice and all(other.built for other in inputs.templates)
+        if is_known and not inputs.changes_from(recipe):
+            inputs.select(choice)
+        else:
+            inputs.fill_from(recipe)
+
+    def go_to_run(self, session: OpenSession, number: int) -> None:
+        """Show another of a session's runs, and its recipe."""
+        self._check_idle([session])
+        session.go_to_run(number)
+        self.fill_form()
+
+    def _follow_session(self) -> None:
+        """The form follows too, unless the user has changed it for a run yet to come."""
+        session, before = self.sessions.current, self._followed
+        self._followed = (session, session.run.run_number) if session else None
+        if session and self._followed != before:
+            is_busy = self.inputs.is_edited or self.runner.running
+            if not is_busy or session not in self.sessions.of(self.inputs.tomogram):
+                self.fill_form()
 
     def particle_diameter(self) -> float | None:
         """Å, of the mask of the current session's template, or else of the selected one."""
@@ -109,7 +139,24 @@ class PickingModel:
 
     def display_filter(self) -> DisplayFilter:
         """For the canvas and the pictures of particles."""
-        return self.view.display_filter(self.particle_diameter() or 0)
+        return self.view.own_filter or DisplayFilter.suiting(self.particle_diameter() or 0)
+
+    def heat_map(self) -> HeatMap | None:
+        """Of the current session, if its run has a map."""
+        session = self.sessions.current
+        if session is None or (values := session.result.frobenius) is None:
+            self._heat = None
+            return None
+        # The first block sets the colours, and the whole map sets them again.
+        heat, is_growing = self._heat, self.runner.running and not session.result.complete
+        if (
+            heat is None
+            or heat[0].values is not values
+            or heat[1] != is_growing
+            or (is_growing and not heat[0].top)
+        ):
+            heat = self._heat = HeatMap(values, session.template.radius), is_growing
+        return heat[0]
 
     def close(self) -> None:
         """Stop all work, and save every session."""
@@ -117,6 +164,6 @@ class PickingModel:
         self.runner.abandon()
         self.autosave.close()
 
-    def _check_closing(self, sessions: list[OpenSession]) -> None:
+    def _check_idle(self, sessions: list[OpenSession]) -> None:
         if sessions and (self.runner.running or self.snapper.task.busy):
             raise InputError("A match or a fit is still running; wait for it, or cancel it.")

@@ -1,4 +1,4 @@
-"""The dock: its pages above one Run button."""
+"""The dock: a page for each step, between the File menu and the Run button."""
 
 from __future__ import annotations
 
@@ -6,30 +6,37 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
-from qtpy.QtWidgets import QProgressBar, QScrollArea, QTabWidget, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QDockWidget,
+    QMainWindow,
+    QScrollArea,
+    QTabWidget,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_ttm.errors import InputError
 from napari_ttm.plugin.layers.canvas import Canvas
+from napari_ttm.plugin.model.background import Delay
 from napari_ttm.plugin.model.picking_model import PickingModel
-from napari_ttm.plugin.model.sessions.open_session import OpenSession
 from napari_ttm.plugin.widgets.common import dialogs
 from napari_ttm.plugin.widgets.common.page import listen_for_keys
-from napari_ttm.plugin.widgets.common.parts import Button, combo, fill, row
 from napari_ttm.plugin.widgets.export.batch_page import BatchPage
 from napari_ttm.plugin.widgets.export.export_page import ExportPage
 from napari_ttm.plugin.widgets.frame.recovery_bar import RecoveryBar
+from napari_ttm.plugin.widgets.frame.run_bar import RunBar
+from napari_ttm.plugin.widgets.frame.session_bar import SessionBar
 from napari_ttm.plugin.widgets.frame.status_line import StatusLine
 from napari_ttm.plugin.widgets.match.match_page import MatchPage
-from napari_ttm.plugin.widgets.review.gallery_page import GalleryPage
-from napari_ttm.plugin.widgets.review.review_page import InspectPage
+from napari_ttm.plugin.widgets.review.review_page import ReviewPage
 from napari_ttm.plugin.widgets.tune.tune_page import TunePage
-from napari_ttm.plugin.widgets.view.view_bar import ViewPage
+from napari_ttm.plugin.widgets.view.view_bar import ViewBar
 
 if TYPE_CHECKING:
     import napari
 
 _POLL = 15  # ms
-_NEED_A_SESSION = ("Tune", "Inspect", "Gallery")
+_LEAST_WIDTH, _SHARE = 368, 0.27  # pixels, and of the window's width
 
 
 class PickingDock(QWidget):
@@ -46,100 +53,70 @@ class PickingDock(QWidget):
         self.recovery, self.status = RecoveryBar(model), StatusLine(model)
         self.pages: dict[str, Any] = {
             "Match": MatchPage(model, canvas),
-            "Tune": TunePage(model, self._match_again),
-            "Inspect": InspectPage(model),
-            "Gallery": GalleryPage(model),
-            "View": ViewPage(model, canvas),
+            "Tune": TunePage(model),
+            "Review": ReviewPage(model),
+            "Export": ExportPage(model),
             "Batch": BatchPage(model),
-            "Export": ExportPage(model, canvas, self.recovery.offer_again),
         }
+        self.session_bar = SessionBar(
+            model, canvas, self.recovery.offer_again, self.pages["Match"].file_entries
+        )
+        self.view_bar, self.run_bar = ViewBar(model, canvas), RunBar(model, self.start_match)
+        self.run = self.run_bar.run
+        self._own_width: int | None = None
+        self._widen_soon = Delay(model.scheduler, 0, self._follow_window)
         self._lay_out()
         listen_for_keys(self, model)
 
         self.destroyed.connect(lambda: self.shut_down())
-        model.sessions.changed.connect(self._show_sessions)
-        model.runner.started.connect(self._show_buttons)
-        model.runner.progressed.connect(self._show_progress)
+        for signal in (model.sessions.changed, model.data_set.changed, model.inputs.changed):
+            signal.connect(self._show_steps)
         model.runner.ended.connect(self._show_end)
         model.opener.opened.connect(self._show_results)
         model.messages.failed.connect(self._show_error)
-        model.inputs.changed.connect(self._show_buttons)
-        self._show_sessions()
-        self._show_buttons()
+        self._show_steps()
         self.recovery.refresh()
         model.warm_up()
 
     def _lay_out(self) -> None:
-        model = self.model
         self.tabs = QTabWidget(usesScrollButtons=False)
-        self.tabs.tabBar().setStyleSheet("QTabBar::tab { padding: 3px 4px; min-width: 0; }")
         for title, page in self.pages.items():
             area = QScrollArea(widgetResizable=True, frameShape=QScrollArea.Shape.NoFrame)
             area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
             area.setWidget(page)
             self.tabs.addTab(area, title)
         self.tabs.tabBarClicked.connect(lambda _: self.status.clear_message())
-        self.sessions = combo("The session that the pages show, and the keys act on.")
-        self.sessions.activated.connect(
-            lambda at: model.sessions.select(list(model.sessions)[at])
-        )
-        self.run = Button("Run", "Match the whole tomogram.", model.guarded(self.start_match))
-        self.run.setStyleSheet(
-            "QPushButton:enabled { background: #1478b8; color: white; font-weight: bold; }"
-        )
-        self.preview = Button(
-            "Preview here",
-            "Match only what is in view, within seconds.",
-            model.guarded(lambda: self.start_match(preview=True)),
-        )
-        self.cancel = Button(
-            "Cancel", "Stop. A match that finished before stays.", model.runner.cancel
-        )
-        self.progress = QProgressBar()
+        self.tabs.currentChanged.connect(lambda _: self._show_steps())
         layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 2, 2, 2)
-        layout.setSpacing(4)
-        buttons = row(self.run, self.preview, self.cancel)
+        layout.setSpacing(3)
         for widget in (
+            self.session_bar,
             self.recovery,
-            self.sessions,
             self.tabs,
-            self.progress,
+            self.view_bar,
             self.status,
-            buttons,
+            self.run_bar,
         ):
-            layout.addWidget(widget)
-        self.setMinimumWidth(365)
+            layout.addWidget(widget, widget is self.tabs)
+        self.setMinimumWidth(_LEAST_WIDTH - 3)
 
     def sizeHint(self) -> QSize:
         """Narrow, and as tall as the window allows."""
-        return QSize(368, 900)
+        return QSize(_LEAST_WIDTH, 2000)
 
     def show_page(self, title: str) -> Any:
         """Turn to a page, and return it."""
         self.tabs.setCurrentIndex(list(self.pages).index(title))
         return self.pages[title]
 
-    def start_match(self, preview: bool = False, rounds: int | None = None) -> None:
+    def start_match(self, preview: bool = False) -> None:
         """Take what is typed, and match."""
         for form in self.pages["Match"].forms:
             form.commit_typed()
         if invalid := self.pages["Match"].invalid:
             raise InputError(invalid)
-        chosen = (self.canvas.inputs.chosen(role) is not None for role in ("mask", "membranes"))
-        forgotten = [] if preview else self.model.forgotten_aids(*chosen)
-        question = (
-            f"The match that this one replaces also used {' and '.join(forgotten)}. To repeat "
-            "it, cancel, and choose the same on the Match page."
-        )
-        if not forgotten or dialogs.confirm(question, "Match without"):
-            self.canvas.run(preview, rounds)
-
-    def _match_again(self, session: OpenSession) -> None:
-        inputs = self.model.inputs
-        if all(choice.name != session.template_name for choice in inputs.templates):
-            inputs.take_from([session])
-        self.start_match(rounds=session.result.settings.rounds + 1)
+        self.canvas.run(preview)
 
     def _wake(self) -> None:
         if not self._timer.isActive():
@@ -152,31 +129,28 @@ class PickingDock(QWidget):
             if not self.model.scheduler.idle:
                 self._wake()
 
-    def _show_buttons(self) -> None:
-        running, error = self.model.runner.running, self.model.inputs.error
-        reason = "A match is running." if running else str(error or "")
-        self.run.block(reason)
-        self.preview.block(reason)
-        self.cancel.block("" if running else "No match is running.")
-        self.progress.setHidden(not running)
+    def _show_steps(self) -> None:
+        """A page appears once there is something to do on it."""
+        model, error = self.model, self.model.inputs.error
+        has_session = model.sessions.current is not None
+        is_open = {"Match": True, "Batch": model.data_set.is_a_batch}
+        if not is_open.get(self.tabs.tabText(self.tabs.currentIndex()), has_session):
+            self.show_page("Match")
+        for index, title in enumerate(self.pages):
+            if self.tabs.isTabVisible(index) != (wanted := is_open.get(title, has_session)):
+                self.tabs.setTabVisible(index, wanted)
+        self.run_bar.on_match_page = self.tabs.currentIndex() == 0
+        self.run_bar.show_state()
         self.status.set_hint(str(error) if error and error.field == "start" else "")
 
-    def _show_progress(self, stage: str, fraction: float) -> None:
-        # Else the bar repaints on the spot, and the canvas with it.
-        self.progress.setUpdatesEnabled(False)
-        self.progress.setFormat(f"{stage}  %p%")
-        self.progress.setValue(round(100 * fraction))
-        self.progress.setUpdatesEnabled(True)
-
     def _show_end(self, finished: bool) -> None:
-        self._show_buttons()
         if finished and (session := self.model.sessions.current):
             self.model.messages.said.emit(f"Done. Particles are {session.result.contrast}.")
             self._show_results()
 
     def _show_results(self) -> None:
         if self.tabs.currentIndex() == 0:
-            self.show_page("Tune")
+            self.show_page("Batch" if self.model.data_set.was_asked_for else "Tune")
 
     def _show_error(self, error: InputError) -> None:
         if self.pages["Match"].show_error(error):
@@ -185,17 +159,16 @@ class PickingDock(QWidget):
         else:
             self.model.messages.warned.emit(str(error))
 
-    def _show_sessions(self) -> None:
-        sessions, current = list(self.model.sessions), self.model.sessions.current
-        titles = map(self.model.sessions.title, sessions)
-        fill(self.sessions, titles, sessions.index(current) if current else -1)
-        self.sessions.setPlaceholderText("Sessions of other tomograms")
-        self.sessions.setHidden(not sessions)
-        if current is None and self.tabs.tabText(self.tabs.currentIndex()) in _NEED_A_SESSION:
-            self.show_page("Match")
-        for index in map(list(self.pages).index, _NEED_A_SESSION):
-            self.tabs.setTabEnabled(index, current is not None)
-            self.tabs.setTabToolTip(index, "" if current else "Run a match first.")
+    def _follow_window(self) -> None:
+        """Take a share of the window's width, until the user chooses another."""
+        window, frame = self.window(), self.parentWidget()
+        if (
+            isinstance(frame, QDockWidget)
+            and isinstance(window, QMainWindow)
+            and (self._own_width is None or abs(frame.width() - self._own_width) < 10)
+        ):
+            self._own_width = max(round(_SHARE * window.width()), _LEAST_WIDTH)
+            window.resizeDocks([frame], [self._own_width], Qt.Orientation.Horizontal)
 
     def event(self, event: Any) -> bool:
         """napari takes a dock's widget from its parent when the dock is closed."""
@@ -203,6 +176,7 @@ class PickingDock(QWidget):
             self.shut_down(window_stays=True)
         elif event.type() == QEvent.Type.Show:
             self.window().installEventFilter(self)
+            self._widen_soon.start()
         return super().event(event)
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
@@ -218,6 +192,8 @@ class PickingDock(QWidget):
             ):
                 event.ignore()
                 return True
+        if event.type() == QEvent.Type.Resize:
+            self._widen_soon.start()
         if event.type() == QEvent.Type.DeferredDelete:
             self.shut_down()
         return False
@@ -229,5 +205,5 @@ class PickingDock(QWidget):
         self.model.close()
         with suppress(RuntimeError):  # as Python exits, Qt's objects may be gone already
             self.canvas.close(window_stays)
-            if large := self.pages["Gallery"].large:
-                large.deleteLater()
+            for window in filter(None, (self.pages["Review"].large, self.view_bar.linked)):
+                window.deleteLater()

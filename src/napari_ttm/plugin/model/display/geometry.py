@@ -11,8 +11,9 @@ from skimage.measure import marching_cubes
 from napari_ttm.picks import Picks
 from napari_ttm.template.tensorial import TensorialTemplate
 
-AXIS_COLOURS = np.array([[1, 0.3, 0.3, 1], [0.3, 0.9, 0.3, 1], [0.3, 0.65, 1, 1]])
-"""Of the template's x, y and z."""
+RING_REACH = 0.55
+"""Radii from a slice within which picks are drawn; further off, a ring circles nothing."""
+_ARROW = 0.2, 1.1  # radii from the middle at which an axis starts and ends
 
 
 def pose_features(picks: Picks) -> dict[str, np.ndarray]:
@@ -27,20 +28,31 @@ def pose_features(picks: Picks) -> dict[str, np.ndarray]:
     }
 
 
+def axis_directions(picks: Picks, axes: list[int]) -> np.ndarray:
+    """(N, axes, 3) zyx unit vectors of the template's `axes`, of which 0 is x."""
+    return picks.rotations.as_matrix()[:, ::-1, axes].transpose(0, 2, 1).copy()
+
+
 def axis_vectors(
     picks: Picks, axes: list[int], radius: float, sliced: int | None = None
 ) -> np.ndarray:
-    """(N × axes, 2, 3) origins and directions of the template's `axes` (0 is x).
+    """(N × axes, 2, 3) origins and directions of the template's `axes`.
 
-    Arrows start at the particle's rim, and so leave its middle free. In a slice across
-    the zyx axis `sliced`, their length is that of the axis's shadow on the slice.
+    In a slice across the zyx axis `sliced`, each is the axis's shadow on the slice. In
+    space they reach further, to stand out of the particle's surface.
     """
-    directions = picks.rotations.as_matrix()[:, ::-1, axes].transpose(0, 2, 1).copy()
-    if sliced is not None:
+    directions, (start, end) = axis_directions(picks, axes), _ARROW
+    if sliced is None:
+        end *= 1.45
+    else:
         directions[..., sliced] = 0
-    outward = directions / np.maximum(np.linalg.norm(directions, axis=2, keepdims=True), 1e-9)
-    origins = picks.positions[:, None, ::-1] + 0.9 * radius * outward
-    return np.stack([origins, 0.5 * radius * directions], axis=2).reshape(-1, 2, 3)
+    origins = picks.positions[:, None, ::-1] + start * radius * directions
+    return np.stack([origins, (end - start) * radius * directions], axis=2).reshape(-1, 2, 3)
+
+
+def away_from_viewer(down: int, right: int) -> np.ndarray:
+    """The zyx direction into a slice with these zyx axes, as seen in the true hand."""
+    return np.cross(np.eye(3)[2 - right], np.eye(3)[2 - down])[::-1]
 
 
 class Mesh(NamedTuple):

@@ -9,7 +9,7 @@ from psygnal import SignalGroupDescriptor
 
 from napari_ttm.plugin.model.display.slab_view import DisplayFilter
 
-ARROWS = {"z axis": [2], "x axis": [0], "y axis": [1], "triad": [0, 1, 2], "none": []}
+ARROWS = {"all three axes": [0, 1, 2], "the z axis": [2], "no axes": []}
 """The template's axes to draw; 0 is x."""
 
 
@@ -20,25 +20,27 @@ class ViewOptions:
     Attributes
     ----------
     filtered : whether the canvas shows the tomogram through the display filter.
-    slab, low_pass : Å; None stands for what suits the particle.
+    own_filter : the user's; None stands for what suits the particle.
+    map_shown, map_level : see `HeatMap.limits` for the level.
+    colour_by : one of `colours.COLOUR_BY`.
     arrows : one of `ARROWS`.
     surfaces : whether the 3D view draws the template at each pick.
     aligned : whether pictures of particles are in the template's frame.
+    linked : whether the window with the xy, xz and yz views is open.
     """
 
     events: ClassVar[SignalGroupDescriptor] = SignalGroupDescriptor()
 
     filtered: bool = True
-    slab: float | None = None
-    low_pass: float | None = None
-    arrows: str = "z axis"
+    own_filter: DisplayFilter | None = None
+    map_shown: bool = True
+    map_level: float | None = None
+    colour_by: str = "kind"
+    arrows: str = "all three axes"
     surfaces: bool = True
     aligned: bool = False
+    linked: bool = False
 
-    def display_filter(self, diameter: float) -> DisplayFilter:
-        """For a particle whose mask has this diameter, Å."""
-        suiting = DisplayFilter.suiting(diameter)
-        return DisplayFilter(
-            suiting.slab if self.slab is None else self.slab,
-            suiting.low_pass if self.low_pass is None else self.low_pass,
-        )
+    def toggle(self, name: str) -> None:
+        """Switch an option on or off."""
+        setattr(self, name, not getattr(self, name))

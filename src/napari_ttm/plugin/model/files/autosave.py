@@ -4,43 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import suppress
-from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from psygnal import Signal
 
 from napari_ttm.errors import InputError
 from napari_ttm.io.atomic import check_writable
-from napari_ttm.io.session import Session, save_session
-from napari_ttm.io.volumes import write_volume
 from napari_ttm.plugin.model.background import Delay, Scheduler
-from napari_ttm.plugin.model.files import recovery
-from napari_ttm.plugin.model.files.session_files import Stamp, input_files, map_path, stamp_of
+from napari_ttm.plugin.model.files.session_files import input_files, map_path, stamp_of
+from napari_ttm.plugin.model.files.session_store import OnDisk, SessionStore
 from napari_ttm.plugin.model.messages import Messages
 from napari_ttm.plugin.model.sessions.open_session import OpenSession
 from napari_ttm.plugin.model.sessions.session_list import Sessions
-from napari_ttm.volume import Volume
 
 _PAUSE = 0.5  # s; the most that a crash can cost
 
 
-@dataclass
-class OnDisk:
-    """What is known of a session's files. Only the writing thread changes it.
-
-    `stamp` is of its own file, `frobenius` the map that lies beside that, and `spare` its
-    file in the recovery folder, which is newer where there are both.
-    """
-
-    stamp: Stamp = None
-    frobenius: Any = None
-    spare: Path | None = None
-
-
 class Autosave:
-    """A session goes to its own file; if it has none, or that fails, to `folder`.
+    """A session goes to its own file; if it has none, or that fails, to the recovery folder.
 
     One thread does all the writing, so an older state never replaces a newer one.
     """
@@ -48,9 +29,9 @@ class Autosave:
     state_changed = Signal()
 
     def __init__(
-        self, scheduler: Scheduler, sessions: Sessions, messages: Messages, folder: Path
+        self, scheduler: Scheduler, sessions: Sessions, messages: Messages, store: SessionStore
     ) -> None:
-        self._sessions, self._messages, self.folder = sessions, messages, folder
+        self._sessions, self._messages, self._store = sessions, messages, store
         self.on_disk: dict[OpenSession, OnDisk] = {}
         self._edited: set[OpenSession] = set()
         self._writing: dict[OpenSession, Future[str]] = {}
@@ -60,8 +41,8 @@ class Autosave:
         sessions.edited.connect(self.note_edit)
 
     def note_edit(self, session: OpenSession) -> None:
-        """Save this soon. A mere preview is no one's work."""
-        if session.is_disposable:
+        """Save this soon. A mere preview, or the demo, is no one's work."""
+        if session.needs_no_saving:
             return
         if session not in self._edited:
             self._edited.add(session)
@@ -74,8 +55,14 @@ class Autosave:
         if session in self._edited or session in self._writing:
             return "Saving…" if self._soon.busy or self._writing else "Not saved."
         if self.spare(session):
-            return "Saved for recovery, without its map. Save it under a name to keep it."
-        return f"Saved in {session.path.name}." if session.path else "A preview is not saved."
+            return (
+                "Saved for recovery, without its map. File > Save session as gives it a file."
+            )
+        return (
+            f"Saved in {session.path.name}."
+            if session.path
+            else "A preview or a demo is not saved."
+        )
 
     def spare(self, session: OpenSession) -> Path | None:
         """The file in the recovery folder that holds the session's latest state, if any."""
@@ -104,7 +91,8 @@ class Autosave:
         self.flush([session])
         if path != session.path:
             self.on_disk[session] = OnDisk(spare=self.spare(session))
-            if session.result.frobenius is None:  # it would pass for this session's map
+            if session.result.frobenius is None and not session.run.map_fingerprint:
+                # It would pass for this session's map.
                 map_path(path).unlink(missing_ok=True)
         self.on_disk.setdefault(session, OnDisk()).stamp = stamp_of(path)
         session.path = path
@@ -122,9 +110,9 @@ class Autosave:
             on_disk = self.on_disk.setdefault(session, OnDisk())
             job = (session.snapshot(), session.path, on_disk)
             try:
-                self._writing[session] = self._writer.submit(self._write, *job)
+                self._writing[session] = self._writer.submit(self._store.write, *job)
             except RuntimeError:  # Python is exiting, and starts no more work on threads
-                self._write(*job)
+                self._store.write(*job)
         self._edited.clear()
         self._watch.start()
 
@@ -140,30 +128,3 @@ class Autosave:
             elif outcome.result():
                 self._messages.warned.emit(outcome.result())
             self.state_changed.emit()
-
-    def _write(self, stored: Session, path: Path | None, on_disk: OnDisk) -> str:
-        """Return a warning, or ""."""
-        frobenius, warning = stored.result.frobenius, ""
-        stored = replace(stored, result=replace(stored.result, frobenius=None))
-        if path is not None:
-            try:
-                if stamp_of(path) not in (on_disk.stamp, None):
-                    raise InputError(f"Another program has changed {path.name}.")
-                if frobenius is not None and frobenius is not on_disk.frobenius:
-                    write_volume(map_path(path), Volume(frobenius, stored.template.voxel_size))
-                    on_disk.frobenius = frobenius
-                save_session(path, stored)
-            except InputError as error:
-                warning = f"{error} Your changes are saved for recovery; use Save as."
-            else:
-                on_disk.stamp = stamp_of(path)
-                if on_disk.spare:
-                    on_disk.spare.unlink(missing_ok=True)
-                on_disk.spare = None
-                return ""
-        with suppress(OSError):  # writing the file will say why
-            self.folder.mkdir(parents=True, exist_ok=True)
-        spare = on_disk.spare or recovery.new_path(self.folder)
-        save_session(spare, stored)
-        on_disk.spare = spare
-        return warning

@@ -13,15 +13,15 @@ from napari_ttm.errors import InputError
 from napari_ttm.io.names import kind_name
 from napari_ttm.io.results import ResultFile
 from napari_ttm.io.session import (
+    Session,
     SessionSummary,
-    load_session,
     read_summary,
-    save_session,
 )
 from napari_ttm.plugin.model.background import Scheduler, Task, Ticket
 from napari_ttm.plugin.model.files.autosave import Autosave
 from napari_ttm.plugin.model.files.exporting import write_and_describe
 from napari_ttm.plugin.model.files.session_opener import SessionOpener
+from napari_ttm.plugin.model.files.session_store import SessionStore
 from napari_ttm.plugin.model.messages import Messages, counted
 from napari_ttm.plugin.model.sessions.open_session import OpenSession
 from napari_ttm.plugin.model.sessions.session_list import Sessions
@@ -51,15 +51,17 @@ class DataSet:
         sessions: Sessions,
         opener: SessionOpener,
         autosave: Autosave,
+        store: SessionStore,
         messages: Messages,
     ) -> None:
-        self._sessions, self._opener = sessions, opener
+        self._sessions, self._opener, self._store = sessions, opener, store
         self._autosave, self._messages = autosave, messages
         self.folder: Path | None = None
         self._summaries: dict[Path, SessionSummary] = {}
+        self._asked_for: Path | None = None
         self._heading_for: int | None = None
         self._lister = Task(scheduler, messages.failed.emit)
-        self._writer = Task(scheduler, messages.failed.emit)
+        self._writer = Task(scheduler, self._writing_failed)
         sessions.changed.connect(self._follow_current)
         opener.closed.connect(self._note)
 
@@ -71,6 +73,17 @@ class DataSet:
             groups.setdefault(summary.tomogram_name or path.stem, {})[path] = summary
         return [Entry(name, summaries) for name, summaries in groups.items()]
 
+    @property
+    def was_asked_for(self) -> bool:
+        """Whether the user opened the folder itself, and the current session is in it."""
+        return self.folder == self._asked_for and self._sessions.current in self._open()
+
+    @property
+    def is_a_batch(self) -> bool:
+        """Whether the user opened the folder itself, or it holds several tomograms."""
+        names = {summary.tomogram_name or path for path, summary in self._summaries.items()}
+        return self.folder is not None and (self.folder == self._asked_for or len(names) > 1)
+
     def index(self, entries: list[Entry]) -> int | None:
         """Of the current session's tomogram."""
         path = self._sessions.current and self._sessions.current.path
@@ -80,7 +93,8 @@ class DataSet:
         """List a folder, and open the first tomogram that is not reviewed."""
         if not list_sessions(folder):
             raise InputError(f"{folder} holds no sessions; choose the folder of a batch.")
-        self._list(folder.resolve(), then_open=True)
+        self._asked_for = folder.resolve()
+        self._list(self._asked_for, then_open=True)
 
     def go_to(self, index: int) -> None:
         """Swap the open sessions of this folder for those of another tomogram."""
@@ -129,9 +143,9 @@ class DataSet:
             without_rate = 0
             for done, path in enumerate(others):
                 ticket.report(f"Applying it to {done + 1} of {len(others)}…")
-                stored = load_session(path)
+                stored, _, on_disk = self._store.read(path)
                 selection = replace(stored.selection, threshold=threshold, fdr=fdr)
-                save_session(path, replace(stored, selection=selection))
+                self._store.write(replace(stored, selection=selection), path, on_disk)
                 without_rate += bool(np.isnan(stored.result.candidates.fdr).all())
             return without_rate
 
@@ -147,19 +161,40 @@ class DataSet:
         self._writer.start(write, written, self._messages.said.emit)
 
     def export(self, target: ResultFile) -> None:
-        """Write the curated picks of every session in the folder to one file."""
+        """Write the picks that the list counts to one file, or else nothing."""
         self._refuse_while_writing()
         folder, opened = self.folder, self._open()
         assert folder is not None
-        if not self._autosave.flush(opened) or any(map(self._autosave.spare, opened)):
-            raise InputError(
-                f"Your latest changes could not be saved in {folder}, so the export would "
-                "lack them; make the folder writable, or copy it."
+        for session in opened:
+            if session.path and not session.path.exists():
+                self._autosave.note_edit(session)
+        self._autosave.flush(opened)
+        self._note(opened)
+        listed, shown = dict(self._summaries), {s.path: s.snapshot() for s in opened}
+
+        def changed(path: Path) -> InputError:
+            return InputError(
+                f"Another program has changed {path.name}, so nothing was written. The list is "
+                "now up to date; check it, and export again."
             )
+
+        def load(path: Path) -> Session:
+            stored = shown.get(path) or self._store.read(path)[0]
+            if path not in listed or stored.pick_count != listed[path].picks:
+                raise changed(path)
+            return stored
+
+        def write(_: Ticket) -> str:
+            if gone := listed.keys() - set(list_sessions(folder)):
+                raise changed(min(gone))
+            return write_and_describe(gather_picks(folder, load=load), target)
+
         self._messages.said.emit(f"Writing {target.path.name}…")
-        self._writer.start(
-            lambda _: write_and_describe(gather_picks(folder), target), self._messages.said.emit
-        )
+        self._writer.start(write, self._messages.said.emit)
+
+    def _writing_failed(self, error: InputError) -> None:
+        self._list(self.folder)
+        self._messages.failed.emit(error)
 
     def _open(self) -> list[OpenSession]:
         return [s for s in self._sessions if s.path and s.path.parent == self.folder]
@@ -188,11 +223,11 @@ class DataSet:
             self.folder, self._summaries = folder, {}
 
         def read(ticket: Ticket) -> tuple[dict[Path, SessionSummary], list[InputError]]:
-            summaries, errors = {}, []
+            summaries, errors, stand_ins = {}, [], self._store.stand_ins()
             for path in list_sessions(folder):
                 ticket.checkpoint()
                 try:
-                    summaries[path] = read_summary(path)
+                    summaries[path] = read_summary(stand_ins.get(path, path))
                 except InputError as error:
                     errors.append(error)
             return summaries, errors

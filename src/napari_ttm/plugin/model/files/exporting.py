@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from napari_ttm.batch.gather import Gathered, in_project
-from napari_ttm.io.fingerprint import fingerprint
 from napari_ttm.io.results import ResultFile
 from napari_ttm.picks import concatenate
 from napari_ttm.plugin.model.files.session_files import input_files
@@ -26,8 +25,9 @@ def gather_open(sessions: list[OpenSession]) -> Gathered:
             for picks, session in zip(lists, sessions, strict=True)
         ]
     picks = concatenate(lists).best_first()
-    mark = fingerprint(first.tomogram)
-    name, geometry, pixel = in_project(first.path, picks, first.tomogram.path, mark)
+    name, geometry, pixel = in_project(
+        first.path, picks, first.tomogram.path, first.fingerprint
+    )
     return Gathered(
         [replace(picks, tomogram_name=name)],
         first.settings,

@@ -17,6 +17,7 @@ from napari_ttm.io.projects import other_half
 from napari_ttm.io.session import Session
 from napari_ttm.io.volumes import is_volume_path, read_as_stored, read_tomogram
 from napari_ttm.matching.patches import Patches
+from napari_ttm.plugin.model.inputs.watched_file import watched
 from napari_ttm.volume import Volume
 
 _POSES = 24  # of the best candidates, and of places that are taken at random
@@ -97,8 +98,9 @@ def _places(stored: Session, folders: list[Path]) -> Iterator[Path]:
 def _read_whole(path: Path, stored: Session) -> Volume:
     """With its second half, if it has one; and turned as it was when it was matched."""
     if was_matched_as_stored(path, stored.tomogram_fingerprint):
-        return read_as_stored(path, stored.template.voxel_size)
-    return read_tomogram(path, stored.template.voxel_size, other_half(path))[0]
+        return watched(read_as_stored(path, stored.template.voxel_size))
+    half = other_half(path)
+    return watched(read_tomogram(path, stored.template.voxel_size, half)[0], half)
 
 
 def _read(path: Path, stored: Session) -> Volume | None:

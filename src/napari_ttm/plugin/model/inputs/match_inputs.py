@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 from psygnal import Signal
 
 from napari_ttm import descriptions
 from napari_ttm.errors import InputError
-from napari_ttm.io.names import kind_name, series_name
+from napari_ttm.io.names import series_name
 from napari_ttm.io.projects import find_metadata
 from napari_ttm.io.projects.metadata import Metadata
-from napari_ttm.io.templates import load_template
+from napari_ttm.io.recipe import Recipe
 from napari_ttm.plugin.model.background import Scheduler, Task
-from napari_ttm.plugin.model.sessions.open_session import OpenSession
+from napari_ttm.plugin.model.inputs.choices import (
+    OF_ONE_TEMPLATE,
+    Area,
+    TemplateChoice,
+    choices_of,
+    common_settings,
+    recipe_of,
+)
 from napari_ttm.settings import Settings
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
@@ -25,34 +32,14 @@ _OF_ONE_TOMOGRAM = ("voxel_size", "tilt_range", "defocus")
 TYPED = "typed"
 
 
-@dataclass(eq=False)
-class TemplateChoice:
-    """One template of the next match.
+class MatchInputs:
+    """The form of the Match page. It describes the next run, never one that has been.
 
     Attributes
     ----------
-    source : anything that `load_template` takes.
-    name : its file, shape or layer.
-    options : its own values of the template settings.
-    built, error : the tensorial template once it is ready, or why it is not.
+    settings : common to all templates; `origins` say where some of them came from.
+    is_edited : whether the user has changed it since it was last run or filled in.
     """
-
-    source: Volume | TensorialTemplate | str
-    name: str
-    options: dict[str, Any] = field(default_factory=dict)
-    competitor: bool = False
-    built: TensorialTemplate | None = None
-    error: InputError | None = None
-    recipe: object = None
-
-    @property
-    def kind(self) -> str:
-        """What its picks are called."""
-        return kind_name(self.name)
-
-
-class MatchInputs:
-    """`settings` are common to all templates; `origins` say where some of them came from."""
 
     changed = Signal()
 
@@ -63,7 +50,8 @@ class MatchInputs:
         self._metadata: Metadata | None = None
         self.templates: list[TemplateChoice] = []
         self.selected: TemplateChoice | None = None
-        self.settings = _DEFAULTS
+        self.mask: Area | None = None
+        self.settings, self.is_edited = _DEFAULTS, False
         self.origins: dict[str, str] = {}
         self._options_in_advance: dict[str, Any] = {}
         self._builder = Task(scheduler, lambda error: self._take(None, error))
@@ -153,18 +141,21 @@ class MatchInputs:
                 n for n in self.offered() if getattr(self.settings, n) == getattr(_DEFAULTS, n)
             ]
             self.use_metadata(untouched)
+            self.mask, self.is_edited = None, False
+            for choice in self.templates:
+                choice.membranes = None
         self._update()
 
     def set_values(self, values: dict[str, Any], origin: str = TYPED) -> None:
         """Change settings. Those of a template go to the selected one, or the next added."""
         checked = replace(self.settings_of(self.selected), **values)
-        own = {name: getattr(checked, name) for name in descriptions.TEMPLATE}
-        for name in values:
-            if name not in own and (
-                origin != TYPED or values[name] != getattr(self.settings, name)
-            ):
+        before = self.settings_of(self.selected)
+        self.is_edited |= checked != before
+        own = {name: getattr(checked, name) for name in OF_ONE_TEMPLATE}
+        for name in values.keys() - own.keys():
+            if origin != TYPED or values[name] != getattr(before, name):
                 self.origins[name] = origin
-        self.settings = replace(checked, **{name: getattr(_DEFAULTS, name) for name in own})
+        self.settings = common_settings(checked)
         if self.selected:
             self.selected.options = own
         else:
@@ -189,13 +180,14 @@ class MatchInputs:
                 "template",
             )
         self.templates.append(choice)
-        self._options_in_advance = {}
+        self._options_in_advance, self.is_edited = {}, True
         self.select(choice)
         return choice
 
     def remove_template(self, choice: TemplateChoice) -> None:
         """Leave a template out of the next match."""
         self.templates.remove(choice)
+        self.is_edited = True
         self.select(self.templates[-1] if self.templates else None)
 
     def select(self, choice: TemplateChoice | None) -> None:
@@ -206,48 +198,97 @@ class MatchInputs:
     def set_competitor(self, competitor: bool) -> None:
         """Let the selected template only take density from the others."""
         if self.selected:
-            self.selected.competitor = competitor
+            self.selected.competitor, self.is_edited = competitor, True
         self._update()
 
-    def take_from(self, sessions: Sequence[OpenSession]) -> None:
-        """Set everything up to repeat the match of one tomogram's sessions."""
-        choices = {choice.kind: choice for choice in self.templates if choice.competitor}
-        for session in sessions:
-            built = session.template
-            options = {"symmetry": built.symmetry, "mirror": built.mirrored}
-            choices[session.kind] = TemplateChoice(built, session.template_name, options)
-        self.templates, self.selected = list(choices.values()), None
-        # Its limits stay with the session; no field would show them here.
-        limits = {name: getattr(_DEFAULTS, name) for name in descriptions.SELECTION}
-        self.set_settings(replace(sessions[0].settings, **limits), "from the session")
-        self._options_in_advance = {}
-        self.select(choices[sessions[0].kind])
+    def area(self, role: str) -> Area | None:
+        """The "mask", or the selected template's "membranes"."""
+        if role == "mask":
+            return self.mask
+        return self.selected.membranes if self.selected else None
 
-    def _recipe(self, choice: TemplateChoice) -> object:
+    def set_area(self, role: str, area: Area | None) -> None:
+        """See `area`."""
+        if role == "mask":
+            self.mask = area
+        elif self.selected is None:
+            raise InputError("Membranes belong to a template; add it first.", "membranes")
+        else:
+            self.selected.membranes = area
+        self.is_edited = True
+        self._update()
+
+    def drop_area(self, area: Area) -> None:
+        """Use it nowhere any more."""
+        self.mask = None if self.mask is area else self.mask
+        for choice in self.templates:
+            choice.membranes = None if choice.membranes is area else choice.membranes
+        self._update()
+
+    def note_painting(self, area: Area) -> None:
+        """An area is no longer as the last run used it."""
+        area.packed, self.is_edited = None, True
+        area.strokes += 1
+        self.changed.emit()
+
+    def choice_for(self, recipe: Recipe) -> TemplateChoice | None:
+        """The listed template that seeks what a recipe sought."""
+        sought = (choice for choice in self.templates if not choice.competitor)
+        return next((c for c in sought if c.name == recipe.template_name), None)
+
+    def changes_from(self, recipe: Recipe) -> list[str]:
+        """How a run would differ from one that has been, in this tomogram."""
+        choice, size = self.choice_for(recipe), recipe.template.voxel_size
+        own = recipe_of(choice, self.templates, self.settings, self.mask) if choice else None
+        if own is None:
+            is_same = abs((self.voxel_size or size) / size - 1) < 1e-4
+            return [] if is_same else [f"voxel size {size:g} → {self.voxel_size:g} Å"]
+        # Further rounds are made by matching again, which leaves the form as it is.
+        rounds = max(own.settings.rounds, recipe.settings.rounds)
+        return replace(own, settings=replace(own.settings, rounds=rounds)).changes_from(recipe)
+
+    def fill_from(self, recipe: Recipe) -> None:
+        """Set everything up to repeat a match in this tomogram."""
+        size = recipe.template.voxel_size
+        typed = (
+            recipe.settings.voxel_size
+            or self.tomogram is None
+            or self.tomogram.voxel_size != size
+        )
+        # The limits stay with the session, and no field here would show them.
+        unset = {name: getattr(_DEFAULTS, name) for name in (*descriptions.SELECTION, "rounds")}
+        self.settings = replace(
+            common_settings(recipe.settings), voxel_size=size if typed else None, **unset
+        )
+        self.origins = dict.fromkeys(_OF_ONE_TOMOGRAM, "from the session")
+        self.templates, self.mask = choices_of(recipe), Area.stored(recipe.mask)
+        for choice in self.templates:
+            choice.built_for = self._wanted(choice)
+        self._options_in_advance, self.is_edited = {}, False
+        self.select(self.templates[0])
+
+    def _wanted(self, choice: TemplateChoice) -> object:
         settings = self.settings_of(choice)
         own = [getattr(settings, name) for name in descriptions.TEMPLATE]
         return self.voxel_size, settings.voxel_size, own
 
     def _update(self) -> None:
         for choice in self.templates:
-            if choice.recipe != self._recipe(choice):
-                choice.built = choice.error = choice.recipe = None
-        waiting = [choice for choice in self.templates if choice.recipe is None]
-        voxel_size = self.voxel_size
-        if not waiting or voxel_size is None:
+            if choice.built_for != self._wanted(choice):
+                choice.built = choice.error = choice.built_for = None
+        waiting = next((c for c in self.templates if c.built_for is None), None)
+        voxel_size, settings = self.voxel_size, self.settings
+        if waiting is None or voxel_size is None:
             self._builder.cancel()
-        elif not self._builder.busy or self._building != (waiting[0], self._recipe(waiting[0])):
-            self._building = waiting[0], self._recipe(waiting[0])
-            source, settings = waiting[0].source, self.settings_of(waiting[0])
-            self._builder.start(
-                lambda _: load_template(source, voxel_size, settings), self._take
-            )
+        elif not self._builder.busy or self._building != (waiting, self._wanted(waiting)):
+            self._building, copy = (waiting, self._wanted(waiting)), replace(waiting)
+            self._builder.start(lambda _: copy.build(voxel_size, settings), self._take)
         self.changed.emit()
 
     def _take(self, built: TensorialTemplate | None, error: InputError | None = None) -> None:
         assert self._building is not None
-        choice, recipe = self._building
+        choice, wanted = self._building
         if error is not None:
             error.field = error.field or "template"
-        choice.built, choice.error, choice.recipe = built, error, recipe
+        choice.built, choice.error, choice.built_for = built, error, wanted
         self._update()

@@ -1,94 +1,57 @@
-"""Run a match on a thread, and hand its results to sessions."""
+"""Run a job on a thread, and hand its results to sessions as new runs."""
 
 from __future__ import annotations
 
-from collections.abc import Generator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
-from importlib import import_module
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 from psygnal import Signal
 
-from napari_ttm import descriptions
 from napari_ttm.errors import InputError
-from napari_ttm.io.fingerprint import fingerprint
 from napari_ttm.io.session import Session
-from napari_ttm.io.templates import load_template
-from napari_ttm.matching.pipeline import iter_match, iter_match_together
-from napari_ttm.matching.result import MatchResult, Progress
+from napari_ttm.matching.result import Progress
 from napari_ttm.plausibility import check_units
 from napari_ttm.plugin.model.background import Scheduler, Task, Ticket
-from napari_ttm.plugin.model.inputs.match_inputs import MatchInputs, TemplateChoice
+from napari_ttm.plugin.model.inputs.match_inputs import MatchInputs
+from napari_ttm.plugin.model.inputs.watched_file import overwritten
 from napari_ttm.plugin.model.messages import Messages
 from napari_ttm.plugin.model.running.interpreter import favouring_the_window
+from napari_ttm.plugin.model.running.job import Job, Report
 from napari_ttm.plugin.model.running.snapping import Snapper
 from napari_ttm.plugin.model.sessions.open_session import OpenSession
 from napari_ttm.plugin.model.sessions.session_list import Sessions
-from napari_ttm.settings import Settings
-from napari_ttm.template.tensorial import TensorialTemplate
-from napari_ttm.volume import Region, Volume
+from napari_ttm.volume import Region
 
 _WORTH = {"preview": 0, "partial": 1, "": 2}
 
 
 @dataclass(eq=False)
-class _Run:
-    """The inputs as they were at the start, and what the thread has made of them."""
+class _Delivery:
+    """What has become of a job's results, by kind.
 
-    tomogram: Volume
+    Attributes
+    ----------
+    leading : the kind whose session becomes the current one.
+    target : the session that is matched again, if that is the job.
+    showing : the sessions that show this job's run.
+    waiting : unfinished runs, with the sessions that go on showing a finished one.
+    """
+
+    job: Job
     tomogram_name: str
-    settings: Settings
-    choices: dict[str, tuple[TemplateChoice, Settings]]
-    mask: Volume | None
-    membranes: Volume | None
-    region: Region | None
-    fingerprint: str = ""
-
-    def __post_init__(self) -> None:
-        self.templates: dict[str, TensorialTemplate] = {}
-        self.competitors = [kind for kind, (c, _) in self.choices.items() if c.competitor]
-        self.sought = [kind for kind in self.choices if kind not in self.competitors]
-        self.leading = self.sought[0]
-        """The kind whose session becomes the current one."""
-        self.shown: dict[str, Progress] = {}
-        self.sessions: dict[str, OpenSession] = {}
-
-    def reports(self) -> Generator[tuple[str, Progress], None, None]:
-        """Each report, with the kind that its result belongs to."""
-        import_module("pandas")  # else the first Vectors layer does, on the window's thread
-        self.fingerprint = fingerprint(self.tomogram)
-        for kind, (choice, settings) in self.choices.items():
-            self.templates[kind] = choice.built or load_template(
-                choice.source, self.tomogram.voxel_size or 0, settings
-            )
-        where: dict[str, Any] = {
-            "mask": self.mask,
-            "region": self.region,
-            "membranes": self.membranes,
-        }
-        only, (_, settings) = next(iter(self.choices.items()))
-        if len(self.choices) == 1:
-            reports = iter_match(self.tomogram, self.templates[only], settings, **where)
-        else:
-            reports = iter_match_together(
-                self.tomogram,
-                self.templates,
-                self.settings,
-                competitors=self.competitors,
-                **where,
-            )
-        with closing(reports):
-            for report in reports:
-                yield report.kind or only, report
+    leading: str
+    target: OpenSession | None
+    seen: dict[str, Progress] = field(default_factory=dict)
+    showing: dict[str, OpenSession] = field(default_factory=dict)
+    waiting: dict[str, tuple[OpenSession, Session]] = field(default_factory=dict)
 
 
 class MatchRunner:
-    """A finished match stays until another has finished; a preview replaces only a preview."""
+    """A finished run stays in view until another has finished; none is ever overwritten."""
 
     started = Signal()
     progressed = Signal(str, float)
-    map_grew = Signal(OpenSession, object)
+    map_grew = Signal(OpenSession)
     needs_saving = Signal(OpenSession)
     ended = Signal(bool)
     """With whether the match ran to its end."""
@@ -105,136 +68,139 @@ class MatchRunner:
         self._snapper, self._messages = snapper, messages
         self._task = Task(scheduler, self._failed)
         self._while_running = ExitStack()
-        self._run: _Run | None = None
+        self._delivery: _Delivery | None = None
 
     @property
     def running(self) -> bool:
         """Whether a match is under way."""
-        return self._run is not None
+        return self._delivery is not None
 
-    def start(
-        self,
-        mask: Volume | None = None,
-        membranes: Volume | None = None,
-        preview: Region | None = None,
-        rounds: int | None = None,
-    ) -> None:
-        """Match the inputs, perhaps in more `rounds`. While a match runs, do nothing."""
-        inputs = self._inputs
+    def start(self, preview: Region | None = None) -> None:
+        """Match what the form shows. While a match runs, do nothing."""
+        inputs, current = self._inputs, self._sessions.current
         if self.running:
             return
         if error := inputs.error:
             raise error
         assert inputs.tomogram is not None and inputs.voxel_size is not None
         check_units(inputs.settings, inputs.voxel_size)
-        rounds = rounds or inputs.settings.rounds
-        self._run = run = _Run(
-            replace(inputs.tomogram, voxel_size=inputs.voxel_size),
-            inputs.tomogram_name,
-            replace(inputs.settings, rounds=rounds),
-            {
-                c.kind: (replace(c), replace(inputs.settings_of(c), rounds=rounds))
-                for c in inputs.templates
-            },
-            mask,
-            membranes,
-            preview,
-        )
-        if (current := self._sessions.current) and current.kind in run.sought:
-            run.leading = current.kind
+        tomogram = replace(inputs.tomogram, voxel_size=inputs.voxel_size)
+        job = Job(tomogram, inputs.templates, inputs.settings, inputs.mask, preview)
+        kinds = [own.kind for own in (inputs.selected, current) if own]
+        leading = next(kind for kind in (*kinds, *job.wanted) if kind in job.wanted)
+        self._launch(_Delivery(job, inputs.tomogram_name, leading, None))
+        inputs.is_edited = False
+
+    def match_again(self, session: OpenSession) -> None:
+        """Repeat a session's own recipe with one more round, whatever the form shows."""
+        if not self.running:
+            recipe = session.run.recipe
+            settings = replace(recipe.settings, rounds=recipe.settings.rounds + 1)
+            job = Job.repeating(session.tomogram, replace(recipe, settings=settings))
+            self._launch(_Delivery(job, session.export_name, session.kind, session))
+
+    def cancel(self) -> None:
+        """Stop the match."""
+        delivery = self._delivery
+        if delivery is None:
+            return
+        self._task.poll()  # for the news that there is
+        if self.running:
+            self._end(False)
+            kept = "Nothing has changed."
+            if delivery.showing:
+                kept = "What was found so far is kept."
+            elif delivery.waiting:
+                kept = "The finished run stays; what this one found is under Runs."
+            self._messages.said.emit(f"Cancelled. {kept}")
+
+    def abandon(self) -> None:
+        """As `cancel`, but tell no one who draws: the dock may be gone."""
+        delivery, self._delivery = self._delivery, None
+        self._task.cancel()
+        self._while_running.close()
+        if delivery is None:
+            return
+        for session in delivery.showing.values():
+            session.seal_map()
+            self.needs_saving.emit(session)
+        for session, run in delivery.waiting.values():
+            session.file_run(run)
+            self.needs_saving.emit(session)
+
+    def _launch(self, delivery: _Delivery) -> None:
+        job = delivery.job
+        if error := overwritten(job.tomogram.data):
+            raise error
 
         def match(ticket: Ticket) -> None:
             latest: dict[str, Progress] = {}
-            with closing(run.reports()) as reports:
-                for kind, report in reports:
+            with closing(job.reports(ticket.checkpoint)) as reports:
+                for report in reports:
                     # News replaces news, so each carries the last result of every kind.
-                    if kind in run.sought and report.result is not None:
-                        latest = latest | {kind: report}
+                    if report.kind in job.wanted and report.progress.result is not None:
+                        latest = latest | {report.kind: report.progress}
                     ticket.report((report, latest))
 
+        self._delivery = delivery
         self._while_running.enter_context(favouring_the_window())
         self._task.start(match, lambda _: self._end(True), self._show)
         self._messages.said.emit("")
         self.started.emit()
         self.progressed.emit("Preparing", 0.0)
 
-    def cancel(self) -> None:
-        """Stop the match."""
-        run = self._run
-        if run is None:
-            return
-        self._task.poll()  # for the news that there is
-        if self.running:
-            self._end(False)
-            kept = "What was found so far is kept." if run.sessions else "Nothing has changed."
-            self._messages.said.emit(f"Cancelled. {kept}")
-
-    def abandon(self) -> None:
-        """As `cancel`, but tell no one who draws: the dock may be gone."""
-        run, self._run = self._run, None
-        self._task.cancel()
-        self._while_running.close()
-        for session in run.sessions.values() if run else ():
-            self.needs_saving.emit(session)
-
-    def _show(self, news: tuple[Progress, dict[str, Progress]]) -> None:
-        run, (report, latest) = self._run, news
-        assert run is not None
-        self.progressed.emit(report.stage, report.fraction)
+    def _show(self, news: tuple[Report, dict[str, Progress]]) -> None:
+        delivery, (report, latest) = self._delivery, news
+        assert delivery is not None
+        self.progressed.emit(report.progress.stage, report.fraction)
         for kind, progress in latest.items():
-            if progress is not run.shown.get(kind) and progress.result is not None:
-                run.shown[kind] = progress
-                self._deliver(run, kind, progress.result, progress.updated)
+            if progress is not delivery.seen.get(kind) and (result := progress.result):
+                delivery.seen[kind] = progress
+                self._deliver(delivery, kind, delivery.job.run_of(kind, result))
+                if kind in delivery.showing:
+                    self.map_grew.emit(delivery.showing[kind])
 
-    def _deliver(
-        self, run: _Run, kind: str, result: MatchResult, updated: Region | None
-    ) -> None:
-        choice, settings = run.choices[kind]
-        template, preview = run.templates[kind], run.region is not None
-        own = {name: getattr(settings, name) for name in descriptions.TEMPLATE}
-        result = replace(
-            result,
-            settings=replace(result.settings, **own),
-            complete=result.complete and not preview,
-        )
-        worth = _WORTH["preview" if preview else "" if result.complete else "partial"]
+    def _deliver(self, delivery: _Delivery, kind: str, run: Session) -> None:
+        sessions, job = self._sessions, delivery.job
+        preview, leads = job.region is not None, kind == delivery.leading
+        if kind in delivery.showing:
+            delivery.showing[kind].take_result(run.result)
+            return
+        siblings = sessions.of(job.tomogram)
         earlier = [
             session
-            for session in self._sessions.of(run.tomogram)
-            if session.template_name == choice.name
-            and session.tomogram.voxel_size == run.tomogram.voxel_size
+            for session in siblings
+            if session.template_name == run.template_name
             and (session.is_preview or not preview)
         ]
-        session = run.sessions.get(kind) or max(
-            earlier, key=lambda s: (_WORTH[s.extent], s is self._sessions.current), default=None
+        session = delivery.target or max(
+            earlier, key=lambda s: (_WORTH[s.extent], s is sessions.current), default=None
         )
         if session is None:
-            stored = Session(result, template, settings, None, choice.name)
-            session = OpenSession(run.tomogram, stored)
-            session.fingerprint, session.is_preview = run.fingerprint, preview
-            others = self._sessions.of(run.tomogram)
-            session.export_name = others[0].export_name if others else run.tomogram_name
-            run.sessions[kind] = session
-            self._sessions.swap([], [session], select=kind == run.leading)
-        elif kind in run.sessions or worth >= _WORTH[session.extent]:
-            before, is_new = session.template, kind not in run.sessions
-            run.sessions[kind], session.is_preview = session, preview
-            session.take_result(template, result)
+            session = delivery.showing[kind] = OpenSession(job.tomogram, run)
+            session.is_preview = preview
+            session.export_name = (
+                siblings[0].export_name if siblings else delivery.tomogram_name
+            )
+            sessions.swap([], [session], select=leads)
+        elif session.extent or run.result.complete:
+            before, delivery.showing[kind] = session.template, session
+            delivery.waiting.pop(kind, None)
+            session.add_run(run, preview)
             self._snapper.refit_if_changed(session, before)
-            if is_new:
-                self._sessions.select(
-                    session if kind == run.leading else self._sessions.current
-                )
-            self.map_grew.emit(session, updated)
+            sessions.select(session if leads else sessions.current)
+        else:
+            delivery.waiting[kind] = session, run
 
     def _end(self, finished: bool) -> None:
-        run = self._run
-        assert run is not None
+        delivery = self._delivery
+        assert delivery is not None
         self.abandon()
+        is_whole = delivery.job.region is None
         outdated = [
             session
-            for session in self._sessions.of(run.tomogram)
-            if session.is_disposable and session.kind in run.sessions and run.region is None
+            for session in self._sessions.of(delivery.job.tomogram)
+            if session.is_disposable and session.kind in delivery.showing and is_whole
         ]
         self._sessions.swap(outdated, [])
         self.ended.emit(finished)

@@ -13,6 +13,7 @@ from napari_ttm.errors import InputError
 from napari_ttm.picks import Picks, concatenate
 from napari_ttm.plugin.model.background import Scheduler, Task, Ticket
 from napari_ttm.plugin.model.messages import Messages
+from napari_ttm.plugin.model.sessions.history import same_frame
 from napari_ttm.plugin.model.sessions.open_session import OpenSession
 from napari_ttm.template.tensorial import TensorialTemplate
 
@@ -27,15 +28,24 @@ class Snapper:
         self._queue: list[tuple[OpenSession, Picks, Callable[[Picks], None]]] = []
 
     def place_points(
-        self, session: OpenSession, positions: np.ndarray, old: Picks | None
+        self,
+        session: OpenSession,
+        positions: np.ndarray,
+        rotations: Rotation | None = None,
+        old: Picks | None = None,
     ) -> None:
-        """Add picks at (N, 3) xyz voxels; `old` is what they were before a drag."""
+        """Add picks at (N, 3) xyz voxels; `old` is what they were before a drag.
+
+        They keep any `rotations` only if they are not snapped.
+        """
         count = len(positions)
         points = Picks(positions, Rotation.identity(count), np.full(count, np.nan))
         if self.enabled:
             self.place(session, replace(points, oriented=False), old)
             return
-        session.decide(replace(points, rotations=(old or points).rotations), PLACED, old)
+        session.decide(
+            points if rotations is None else replace(points, rotations=rotations), PLACED, old
+        )
         session.rows.choose(session.rows.row_at(positions[0]), look=False)
         self._messages.said.emit("Placed without snapping, so it has no score; turn it to fit.")
 
@@ -79,7 +89,7 @@ class Snapper:
     def refit_if_changed(self, session: OpenSession, before: TensorialTemplate) -> None:
         """Poses that were decided with another template say nothing about this one."""
         decisions = session.curation.decisions
-        if np.array_equal(before.density, session.template.density):
+        if same_frame(before, session.template):
             return
 
         def refit(refitted: Picks) -> None:
@@ -127,4 +137,4 @@ class Snapper:
 
 def _middles(picks: Picks, template: TensorialTemplate) -> Picks:
     middles = picks.positions + picks.rotations.as_matrix() @ template.offset
-    return replace(picks, positions=middles, oriented=False)
+    return replace(picks, positions=middles, oriented=False, voxel_size=None)

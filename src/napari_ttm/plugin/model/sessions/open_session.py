@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_ttm.curation import PLACED, REJECTED, UNDECIDED, Curation, Decisions
 from napari_ttm.evaluation import Evaluation, evaluate
+from napari_ttm.io.fingerprint import fingerprint
 from napari_ttm.io.names import kind_name
 from napari_ttm.io.session import Session
 from napari_ttm.matching.decision.selection import expected_false
@@ -20,10 +21,13 @@ from napari_ttm.matching.refinement import Refiner
 from napari_ttm.matching.result import MatchResult
 from napari_ttm.picks import Picks
 from napari_ttm.plugin.model.display.particle_images import ParticleImages
-from napari_ttm.plugin.model.sessions.row_list import RowList
+from napari_ttm.plugin.model.sessions.history import Comparison, with_decisions_of, without_map
+from napari_ttm.plugin.model.sessions.row_list import LISTINGS, NOT_SHARED, RowList
 from napari_ttm.settings import SELECTION_FIELDS, Settings
-from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
+
+SAMPLE = "The sample of napari-ttm."
+"""The description of the demo's tomogram."""
 
 
 class OpenSession:
@@ -34,7 +38,9 @@ class OpenSession:
     path : its file, once the user or a batch has given it one.
     export_name : what exports call the tomogram.
     is_preview : whether only the part in view was matched.
-    is_reopened : whether its result came from a file, which holds no mask or membranes.
+    run : the run that is shown, for its recipe; `curation` has its picks as they are now.
+    other_runs : the rest of its history.
+    comparison : with one of those, if the user has asked for it.
     rows : the rows of the curation's table that are listed, and the current one.
     evaluation, reference_rows : against `reference`; and for each row, the reference
         particle that it hits, or −1.
@@ -42,6 +48,7 @@ class OpenSession:
 
     rows_changed = Signal()
     limits_changed = Signal()
+    run_changed = Signal()
     edited = Signal()
 
     def __init__(self, tomogram: Volume, stored: Session, path: Path | None = None) -> None:
@@ -52,18 +59,20 @@ class OpenSession:
         )
         self.fingerprint, self.reviewed = stored.tomogram_fingerprint, stored.reviewed
         self.export_name = stored.result.candidates.tomogram_name or tomogram.name
-        self.is_preview, self.is_reopened = False, path is not None
+        self.is_preview, self.other_runs = False, list(stored.other_runs)
+        self.comparison: Comparison | None = None
         self.curation: Curation = stored.curation()
         self.rows = RowList(self.curation)
         self.reference: Picks | None = None
         self.evaluation: Evaluation | None = None
         self.reference_rows = np.full(len(self.curation.table), -1)
         self._on_undo: dict[Decisions, Callable[[], None]] = {}
-        self._set_template(stored.template)
+        self.run: Session
+        self._adopt(stored)
 
     @property
     def result(self) -> MatchResult:
-        """Of the latest match."""
+        """Of the run that is shown."""
         return self.curation.result
 
     @property
@@ -75,6 +84,11 @@ class OpenSession:
     def is_disposable(self) -> bool:
         """Whether it is a preview that the user has neither saved nor decided anything in."""
         return self.is_preview and not (self.path or len(self.curation.decisions.verdicts))
+
+    @property
+    def needs_no_saving(self) -> bool:
+        """Whether it is disposable, or is of the sample and was never given a file."""
+        return self.is_disposable or (self.tomogram.description == SAMPLE and not self.path)
 
     @property
     def settings(self) -> Settings:
@@ -106,27 +120,90 @@ class OpenSession:
     def snapshot(self) -> Session:
         """What a file holds."""
         candidates = replace(self.result.candidates, tomogram_name=self.export_name)
-        return Session(
-            replace(self.result, candidates=candidates),
-            self.template,
-            self.curation.selection,
-            self.tomogram.path,
-            self.template_name,
-            self.curation.decisions,
-            self.fingerprint,
-            self.reviewed,
+        return replace(
+            self.run,
+            result=replace(self.result, candidates=candidates),
+            selection=self.curation.selection,
+            tomogram_path=self.tomogram.path,
+            decisions=self.curation.decisions,
+            tomogram_fingerprint=self.fingerprint,
+            reviewed=self.reviewed,
+            other_runs=tuple(self.other_runs),
         )
 
-    def take_result(self, template: TensorialTemplate, result: MatchResult) -> None:
-        """Show a new or a growing result; limits and decisions stay."""
+    def take_result(self, result: MatchResult) -> None:
+        """The run that is shown has found more."""
+        self.run = replace(self.run, result=result)
         self.curation.set_result(result)
-        self.reviewed = self.is_reopened = False
-        self._set_template(template)
         self._refresh()
 
-    def _set_template(self, template: TensorialTemplate) -> None:
-        self.template = template
-        self.images = ParticleImages(self.tomogram, template, self.result.contrast)
+    def seal_map(self) -> None:
+        """The shown run's map will change no more, so it can be saved."""
+        if (values := self.result.frobenius) is not None:
+            self.run = replace(self.run, map_fingerprint=fingerprint(Volume(values)))
+
+    def add_run(self, run: Session, is_preview: bool = False) -> None:
+        """Show a new run, with the limits and decisions as they are. The old one is kept."""
+        self.other_runs = [without_map(other) for other in self.other_runs]
+        if not self.is_disposable:
+            self.other_runs = self.runs_now()
+        self.is_preview, self.reviewed = is_preview, False
+        own = replace(run, selection=self.curation.selection, decisions=self.curation.decisions)
+        self._show_run(own.following(self.other_runs))
+
+    def file_run(self, run: Session) -> None:
+        """Keep a new run in the history, without showing it."""
+        own = replace(without_map(run), selection=self.curation.selection)
+        own = with_decisions_of(own, self.snapshot()).following([self.run, *self.other_runs])
+        self.other_runs.append(replace(own, other_runs=()))
+
+    def go_to_run(self, number: int) -> None:
+        """Show one of the other runs, under the limits that it was left with."""
+        self.other_runs = self.runs_now()
+        run = next(other for other in self.other_runs if other.run_number == number)
+        self.other_runs.remove(run)
+        self.reviewed = False
+        self._show_run(run)
+        self.edited.emit()
+
+    def runs_now(self) -> list[Session]:
+        """All runs, oldest first, each as it would be shown."""
+        shown = replace(self.snapshot(), other_runs=())
+        self.other_runs = [with_decisions_of(other, shown) for other in self.other_runs]
+        return sorted([shown, *self.other_runs], key=lambda run: run.run_number)
+
+    def compare_with(self, number: int | None) -> None:
+        """List the picks that the shown run does not share with another, or stop doing so."""
+        self._compare(number)
+        self.rows.listing = NOT_SHARED if self.comparison else LISTINGS[0]
+        self._refresh()
+
+    def _compare(self, number: int | None) -> None:
+        other = (
+            next((r for r in self.runs_now() if r.run_number == number), None)
+            if number
+            else None
+        )
+        self.comparison = Comparison.of(self.curation, other) if other else None
+        self.rows.in_other = self.comparison.in_other if self.comparison else None
+
+    def _show_run(self, run: Session) -> None:
+        if run.result.frobenius is not None:  # it will replace the map that is on disk
+            self.other_runs = [
+                other
+                if isinstance(other.result.frobenius, np.ndarray | None)
+                else without_map(other)
+                for other in self.other_runs
+            ]
+        self.curation.restore(run.result, run.selection, run.decisions)
+        self._adopt(run)
+        self.compare_with(None)
+        self.run_changed.emit()
+
+    def _adopt(self, run: Session) -> None:
+        self.run, self.template = replace(run, other_runs=(), stands_in_for=None), run.template
+        self.tomogram = replace(self.tomogram, voxel_size=run.result.candidates.voxel_size)
+        self.images = ParticleImages(self.tomogram, run.template, run.result)
         vars(self).pop("refiner", None)
 
     def set_limits(self, **limits: object) -> None:
@@ -137,6 +214,8 @@ class OpenSession:
             self._refresh()
         else:
             self.limits_changed.emit()
+            if self.rows.listing == NOT_SHARED:
+                self.rows.show(NOT_SHARED)
         if changed:
             self.edited.emit()
 
@@ -165,16 +244,20 @@ class OpenSession:
         if (at := self.rows.place) is not None:
             self.decide(self.curation.table[self.rows.order[at:]], REJECTED)
 
-    def turn(self, turn: Rotation, own_frame: bool) -> None:
-        """Turn the current pick about its middle, by the template's axes or the tomogram's."""
-        if self.rows.current is None:
-            return
-        old = self.curation.table[[self.rows.current]]
+    def turned(self, row: int, turn: Rotation, own_frame: bool) -> Picks:
+        """A row turned about its middle, by the template's axes or the tomogram's."""
+        old = self.curation.table[[row]]
         rotations = old.rotations * turn if own_frame else turn * old.rotations
         offset = np.array(self.template.offset)
         positions = old.positions + old.rotations.apply(offset) - rotations.apply(offset)
-        self.decide(replace(old, positions=positions, rotations=rotations), PLACED, old)
-        self.rows.choose(self.rows.row_at(positions[0]), look=False)
+        return replace(old, positions=positions, rotations=rotations)
+
+    def turn(self, turn: Rotation, own_frame: bool) -> None:
+        """Give the current row the pose of `turned`."""
+        if (row := self.rows.current) is not None:
+            new = self.turned(row, turn, own_frame)
+            self.decide(new, PLACED, self.curation.table[[row]])
+            self.rows.choose(self.rows.row_at(new.positions[0]), look=False)
 
     def decide(
         self,
@@ -222,6 +305,7 @@ class OpenSession:
 
     def _refresh(self) -> None:
         table = self.curation.table
+        self._compare(self.comparison.number if self.comparison else None)
         self.rows.follow_table()
         self.evaluation, self.reference_rows = None, np.full(len(table), -1)
         if self.reference is not None:

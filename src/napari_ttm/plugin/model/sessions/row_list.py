@@ -7,7 +7,8 @@ from psygnal import Signal
 
 from napari_ttm.curation import ACCEPTED, PLACED, REJECTED, Curation
 
-LISTINGS = ("Candidates", "Set aside", "Contested")
+NOT_SHARED = "Not shared"
+LISTINGS = ("Candidates", "Set aside", "Contested", NOT_SHARED)
 COLUMNS = ("rank", "score", "fdr", "x", "y", "z", "status")
 _VERDICTS = {ACCEPTED: "accepted", REJECTED: "rejected", PLACED: "placed"}
 _SAME_PLACE = 3  # voxels
@@ -25,6 +26,8 @@ class RowList:
         self.listing, self.sorting = LISTINGS[0], (COLUMNS[0], False)
         self.current: int | None = None
         self.selected = np.empty(0, dtype=int)
+        self.in_other: np.ndarray | None = None
+        """Whether the run that is being compared has a pick at each row."""
         self._sort()
 
     @property
@@ -36,6 +39,9 @@ class RowList:
     def belonging(self, listing: str) -> np.ndarray:
         """Whether each row of the table belongs in one of the `LISTINGS`."""
         table = self._curation.table
+        if listing == NOT_SHARED:
+            accepted = self._curation.accepted
+            return accepted != (accepted if self.in_other is None else self.in_other)
         if listing == "Set aside":
             return table.set_aside != ""
         standing = (table.set_aside == "") | (self._curation.verdicts > 0)
@@ -70,8 +76,10 @@ class RowList:
         """Make a row the current one, and select it along with any `with_rows`."""
         self.current = row
         wanted = np.append(np.asarray(with_rows, dtype=int), [] if row is None else row)
-        listed = self.order[np.isin(self.order, wanted)]
-        self.selected = listed if len(wanted) > 1 else wanted.astype(int)
+        is_range = len(wanted) > 1
+        self.selected = (
+            self.order[np.isin(self.order, wanted)] if is_range else wanted.astype(int)
+        )
         self.current_changed.emit(look)
 
     def step(self, by: int) -> None:

@@ -25,7 +25,7 @@ class Sessions:
     """Passes on the signals of each session, with the session as the first argument."""
 
     changed = Signal()
-    """Sessions came or went, another is current, or one has another title or file."""
+    """Sessions came or went, another is current, or one has another title, file or run."""
     rows_changed = Signal(OpenSession)
     limits_changed = Signal(OpenSession)
     current_row_changed = Signal(OpenSession, bool)
@@ -67,7 +67,8 @@ class Sessions:
     def title(self, session: OpenSession) -> str:
         """Tells a session from all others."""
         partial_ = " (partial)" * (session.extent == "partial")
-        return f"{self.label(session)}{partial_} in {session.export_name}"
+        run = f", run {session.run.run_number}" if session.other_runs else ""
+        return f"{self.label(session)}{partial_} in {session.export_name}{run}"
 
     def select(self, session: OpenSession | None) -> None:
         """Make a session the current one."""
@@ -89,6 +90,7 @@ class Sessions:
                 (self.edited, session.edited),
             ):
                 own.connect(partial(self._pass_on, signal, session), check_nargs=False)
+            session.run_changed.connect(self.changed.emit)
         self._open = [session for session in self._open if session not in old] + list(new)
         if new and select:
             self.select(next((s for s in new if before and s.kind == before.kind), new[0]))

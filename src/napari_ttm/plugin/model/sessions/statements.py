@@ -46,3 +46,16 @@ def against_reference(session: OpenSession) -> str:
         f"Precision {hits / max(count, 1):.2f}, recall {hits / max(total, 1):.2f}, "
         f"F1 {2 * hits / max(count + total, 1):.2f}."
     )
+
+
+def against_other_run(session: OpenSession) -> str:
+    """How many picks the shown run shares with the one that it is compared with."""
+    if (comparison := session.comparison) is None:
+        return ""
+    accepted = session.curation.accepted
+    shared = int((accepted & comparison.in_other).sum())
+    return (
+        f"{shared:,} shared, {accepted.sum() - shared:,} only in run {session.run.run_number} "
+        f"(yellow), {len(comparison.only_in_other(session.curation)):,} only in run "
+        f"{comparison.number} (pink). N steps through them."
+    )

@@ -105,22 +105,20 @@ def confirm(question: str, yes: str) -> bool:
     return box.clickedButton() == agree
 
 
-def z_range(slices: int) -> tuple[int, int] | None:
-    """The first and the last of a tomogram's slices to search."""
-    dialog = QDialog(QApplication.activeWindow(), windowTitle="New mask")
-    form, ends = QFormLayout(dialog), []
-    for label, value in (("First slice", 0), ("Last slice", slices - 1)):
-        ends.append(QSpinBox(maximum=slices - 1, value=value))
-        form.addRow(label, ends[-1])
+def whole_numbers(title: str, fields: dict[str, tuple[int, int]]) -> list[int] | None:
+    """`fields` gives each label's first value and its highest; the lowest is 0."""
+    dialog = QDialog(QApplication.activeWindow(), windowTitle=title)
+    form, boxes = QFormLayout(dialog), []
+    for label, (value, highest) in fields.items():
+        boxes.append(QSpinBox(maximum=highest))
+        boxes[-1].setValue(value)
+        form.addRow(label, boxes[-1])
     standard = QDialogButtonBox.StandardButton
     buttons = QDialogButtonBox(standard.Ok | standard.Cancel)
     buttons.accepted.connect(dialog.accept)
     buttons.rejected.connect(dialog.reject)
     form.addRow(buttons)
-    if not dialog.exec():
-        return None
-    first, last = sorted(end.value() for end in ends)
-    return first, last
+    return [box.value() for box in boxes] if dialog.exec() else None
 
 
 def tomogram_of_session(was: str) -> Path | None:

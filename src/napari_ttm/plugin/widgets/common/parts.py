@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -16,7 +17,6 @@ from qtpy.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
-from superqt import QCollapsible
 
 
 class Note(QLabel):
@@ -41,10 +41,12 @@ class Note(QLabel):
 
 
 class Button(QPushButton):
-    """A button that says why it is disabled."""
+    """A button that shows its `key`, and says why it is disabled."""
 
-    def __init__(self, text: str, tip: str, action: Callable[[], object]) -> None:
-        super().__init__(text)
+    def __init__(
+        self, text: str, tip: str, action: Callable[[], object], key: str = ""
+    ) -> None:
+        super().__init__(f"{text} ({key})" if key else text)
         self._tip = tip
         self.setToolTip(tip)
         self.clicked.connect(lambda: action())
@@ -55,27 +57,55 @@ class Button(QPushButton):
         self.setToolTip(reason or self._tip)
 
 
+class Entry(NamedTuple):
+    """A line of a menu. `checked` is None unless it is an option; `blocked` is a reason."""
+
+    text: str
+    action: Callable[[], object]
+    checked: bool | None = None
+    blocked: str = ""
+
+
+Sections = list[list[Entry]]
+
+
 class MenuButton(Button):
-    """Offers the entries that `entries` gives at that moment, by their texts."""
+    """Offers the entries that `sections` gives at that moment; `guard` wraps their actions.
+
+    One that cannot be used is blocked, not left out, so that users and tests can find it.
+    """
 
     def __init__(
-        self, text: str, tip: str, entries: Callable[[], dict[str, Callable[[], object]]]
+        self,
+        text: str,
+        tip: str,
+        sections: Callable[[], Sections],
+        guard: Callable[[Callable[[], object]], Callable[[], None]],
     ) -> None:
         super().__init__(f"{text} ▾", tip, self._pop_up)
-        self.entries = entries
-        self._menu = QMenu(self)
+        self.sections, self._guard = sections, guard
+        self.choices = QMenu(self, toolTipsVisible=True)
+        self.setSizePolicy(QSizePolicy.Policy.Maximum, QSizePolicy.Policy.Fixed)
 
     def _pop_up(self) -> None:
-        self._menu.clear()
-        for text, action in self.entries().items():
-            self._menu.addAction(text).triggered.connect(lambda _=None, act=action: act())
-        self._menu.popup(self.mapToGlobal(self.rect().bottomLeft()))
+        self.choices.clear()
+        for section in self.sections():
+            self.choices.addSeparator()
+            for entry in section:
+                line, run = self.choices.addAction(entry.text), self._guard(entry.action)
+                line.setCheckable(entry.checked is not None)
+                line.setChecked(bool(entry.checked))
+                line.setEnabled(not entry.blocked)
+                line.setToolTip(entry.blocked)
+                line.triggered.connect(lambda _=None, run=run: run())
+        self.choices.popup(self.mapToGlobal(self.rect().bottomLeft()))
 
 
 def check_box(text: str, tip: str, action: Callable[[bool], object]) -> QCheckBox:
     """`action` hears of the user's clicks only."""
     box = QCheckBox(text)
     box.setToolTip(tip)
+    box.setSizePolicy(QSizePolicy.Policy.Minimum, QSizePolicy.Policy.Fixed)
     box.clicked.connect(lambda: action(box.isChecked()))
     return box
 
@@ -125,19 +155,40 @@ def _holding(layout: QHBoxLayout | QVBoxLayout, widgets: tuple[QWidget, ...]) ->
     return holder
 
 
-def folded(title: str, *widgets: QWidget) -> QCollapsible:
-    """A section that starts closed."""
-    section = QCollapsible(f"▸ {title}", expandedIcon=" ", collapsedIcon=" ")
-    section.toggleButton().setIconSize(QSize(0, 0))  # its own arrow is black in any theme
-    section.toggled.connect(
-        lambda is_open: section.setText(f"{'▾' if is_open else '▸'} {title}")
-    )
-    section.setDuration(0)
-    section.toggleButton().setToolTip("Show or hide this section.")
-    section.toggleButton().setStyleSheet("text-align: left; border: none; padding: 2px;")
-    for layout in (section.layout(), section.content().layout()):
+class Fold(QWidget):
+    """A section that starts closed, and follows the height of its content when open."""
+
+    def __init__(self, title: str, *widgets: QWidget) -> None:
+        super().__init__()
+        self._title, self._content = title, column(*widgets)
+        self.button = Button(
+            "", "Show or hide this section.", lambda: self.set_open(not self.is_open)
+        )
+        self.button.setStyleSheet("text-align: left; border: none; padding: 2px;")
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
+        layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-    for widget in widgets:
-        section.addWidget(widget)
-    section.collapse(animate=False)
-    return section
+        layout.setSpacing(3)
+        layout.addWidget(self.button)
+        layout.addWidget(self._content)
+        self.set_open(False)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether its content is shown."""
+        return not self._content.isHidden()
+
+    def set_open(self, is_open: bool) -> None:
+        """Show or hide its content."""
+        self._content.setVisible(is_open)
+        self.set_title(self._title)
+
+    def set_title(self, title: str) -> None:
+        """Say what it holds."""
+        self._title = title
+        self.button.setText(f"{'▾' if self.is_open else '▸'} {title}")
+
+
+def folded(title: str, *widgets: QWidget) -> Fold:
+    """A section that starts closed."""
+    return Fold(title, *widgets)

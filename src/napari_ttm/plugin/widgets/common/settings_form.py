@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QFormLayout, QWidget
 
 from napari_ttm import descriptions
 from napari_ttm.errors import InputError
+from napari_ttm.io.recipe import as_text
 from napari_ttm.plugin.widgets.common.parts import Note
 from napari_ttm.settings import Settings
 
@@ -95,12 +96,6 @@ class SettingsForm(QWidget):
             if field.value != value:
                 with field.changed.blocked():
                     field.value = value
-
-
-def as_text(value: Any) -> str:
-    """A setting's value as one would type it."""
-    parts = value if isinstance(value, tuple) else (value,)
-    return " ".join(f"{part:.6g}" if isinstance(part, float) else str(part) for part in parts)
 
 
 def _parse(name: str, content: Any) -> Any:

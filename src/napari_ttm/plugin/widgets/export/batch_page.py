@@ -22,11 +22,6 @@ class BatchPage(Page):
     def __init__(self, model: PickingModel) -> None:
         super().__init__(model)
         data_set, keys = model.data_set, model.key_actions()
-        self.open = self.button(
-            "Open folder…",
-            "Review the folder that a batch wrote, or any of sessions.",
-            self._open,
-        )
         self.summary = Note(small=True)
         self.list = QTreeWidget(rootIsDecorated=False, uniformRowHeights=True)
         self.list.setHeaderLabels(["tomogram", "picks", "reviewed"])
@@ -42,12 +37,10 @@ class BatchPage(Page):
                 partial(data_set.go_to, self.list.indexOfTopLevelItem(item))
             )()
         )
-        self.previous = Button(
-            "‹ Previous", "Go to the previous tomogram (Shift+T).", keys["Shift+T"]
-        )
-        self.next = Button("Next ›", "Go to the next tomogram (T).", keys["T"])
+        self.previous = Button("‹", "Go to the previous tomogram.", keys["Shift+T"], "Shift+T")
+        self.next = Button("›", "Go to the next tomogram.", keys["T"], "T")
         self.finish = Button(
-            "Reviewed, next ›", "Mark it as reviewed, and go on (R).", keys["R"]
+            "Reviewed, next", "Mark it as reviewed, and go on.", keys["R"], "R"
         )
         self.reviewed = check_box(
             "This one is reviewed", "Mark or unmark this tomogram.", data_set.mark_reviewed
@@ -64,7 +57,7 @@ class BatchPage(Page):
             self._export,
         )
         self.stack(
-            row(self.summary, self.open),
+            self.summary,
             self.list,
             row(self.previous, self.next, self.finish),
             self.reviewed,
@@ -115,10 +108,6 @@ class BatchPage(Page):
         self.apply.block(outside)
         self.reviewed.setEnabled(not outside)
         self.export.block("" if entries else "Open a folder first.")
-
-    def _open(self) -> None:
-        if folder := dialogs.folder_to_open("A batch's folder"):
-            self.model.data_set.open_folder(folder)
 
     def _apply(self, session: OpenSession) -> None:
         question = (

@@ -32,7 +32,7 @@ class RecoveryBar(QWidget):
             lambda: model.opener.open([self._paths[self.choice.currentIndex()]]),
         )
         self.discard = Button("Discard…", "Delete this session for good.", self._discard)
-        self.later = Button("Later", "They stay; the Export page offers them too.", self._later)
+        self.later = Button("Later", "They stay; the File menu offers them too.", self._later)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 4)
         layout.setSpacing(3)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from napari_ttm.plugin.model.inputs.lamella_slab import propose_slab
 from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.plugin.widgets.common import dialogs
 from napari_ttm.plugin.widgets.common.page import Page
-from napari_ttm.plugin.widgets.common.parts import MenuButton
+from napari_ttm.plugin.widgets.common.parts import Entry, Sections
 from napari_ttm.plugin.widgets.match.layer_chooser import LayerChooser
 
 
@@ -24,23 +23,33 @@ class MaskSection(Page):
         super().__init__(model)
         self._inputs = canvas.inputs
         self._finder = self.task()
-        self.new = MenuButton("New mask", "Make a mask, or open one.", self._ways)
-        self.chooser = LayerChooser(canvas, "mask", self.new)
+        self.new = self.menu("New mask", "Make a mask, or open one.", self._ways)
+        self.chooser = LayerChooser(model, canvas, "mask", self.new)
         self._layout.setContentsMargins(0, 0, 0, 0)
         self.stack(self.chooser, stretch=False)
 
-    def _ways(self) -> dict[str, Callable[[], object]]:
-        return {
-            "From a z range…": self.model.guarded(self._from_z_range),
-            "The lamella's slab": self.model.guarded(self._from_slab),
-            "From a file…": self.model.guarded(self._open),
-        }
+    def _ways(self) -> Sections:
+        is_stored = self.model.inputs.mask and self._inputs.areas.chosen("mask") is None
+        return [
+            [
+                Entry("From a z range…", self._from_z_range),
+                Entry("The lamella's slab", self._from_slab),
+                Entry("From a file…", self._open),
+                Entry(
+                    "From the session's, to paint on",
+                    lambda: self._inputs.areas.show_stored("mask"),
+                    blocked="" if is_stored else "No session's own mask is in use.",
+                ),
+            ]
+        ]
 
     def _from_z_range(self) -> None:
         tomogram = self._inputs.in_angstroms()
-        if ends := dialogs.z_range(tomogram.level_shapes[0][0]):
+        last = int(tomogram.level_shapes[0][0]) - 1
+        fields = {"First slice": (0, last), "Last slice": (last, last)}
+        if ends := sorted(dialogs.whole_numbers("New mask", fields) or ()):
             layer = masks.z_range_mask(tomogram, *ends)
-            self._inputs.add("mask", layer)
+            self._inputs.areas.add("mask", layer)
             layer.mode, layer.brush_size = "paint", 40
             self.model.messages.said.emit(
                 f"Paint on any slice from {ends[0]} to {ends[1]}; it reaches through them all. "
@@ -54,7 +63,9 @@ class MaskSection(Page):
 
         def show(found: tuple[np.ndarray, int]) -> None:
             if tomogram is self._inputs.tomogram:
-                self._inputs.add("mask", masks.labels_on(tomogram, *found, name="lamella"))
+                self._inputs.areas.add(
+                    "mask", masks.labels_on(tomogram, *found, name="lamella")
+                )
                 self.model.messages.said.emit(
                     f"The slab holds {found[0].mean():.0%} of the tomogram. Check it from the "
                     "side (Ctrl+E), and paint where it is wrong."
@@ -65,4 +76,4 @@ class MaskSection(Page):
 
     def _open(self) -> None:
         if path := dialogs.file_to_open("Mask", dialogs.VOLUME_PATTERNS):
-            self._inputs.open("mask", path)
+            self._inputs.areas.open("mask", path)

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from napari_ttm import descriptions
 from napari_ttm.errors import InputError, blamed_on
+from napari_ttm.io.atomic import check_writable
+from napari_ttm.io.recipe import as_text
 from napari_ttm.io.settings_file import read_settings, write_settings
+from napari_ttm.io.template_file import SUFFIX, save_template
 from napari_ttm.io.tilts import TILT_SUFFIXES, read_tilt_range
 from napari_ttm.plugin.layers.canvas import Canvas
 from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.plugin.widgets.common import dialogs
 from napari_ttm.plugin.widgets.common.page import Page
-from napari_ttm.plugin.widgets.common.parts import MenuButton, Note, folded, heading, row
-from napari_ttm.plugin.widgets.common.settings_form import SettingsForm, as_text
+from napari_ttm.plugin.widgets.common.parts import Entry, Fold, Note, Sections, heading, row
+from napari_ttm.plugin.widgets.common.settings_form import SettingsForm
 from napari_ttm.plugin.widgets.match import template_section
 from napari_ttm.plugin.widgets.match.layer_chooser import LayerChooser
 from napari_ttm.plugin.widgets.match.mask_section import MaskSection
-from napari_ttm.plugin.widgets.match.membrane_section import MembraneSection
 from napari_ttm.plugin.widgets.match.template_section import TemplateSection
 
 _OF_THE_TOMOGRAM = ("voxel_size", "tilt_range", "defocus")
@@ -33,8 +33,8 @@ class MatchPage(Page):
     def __init__(self, model: PickingModel, canvas: Canvas) -> None:
         super().__init__(model)
         self._canvas, self.inputs = canvas, model.inputs
-        self.open = MenuButton("Open", "Open a tomogram.", self._tomogram_sources)
-        self.tomogram = LayerChooser(canvas, "tomogram", self.open)
+        self.open = self.menu("Open", "Open a tomogram.", self._tomogram_sources)
+        self.tomogram = LayerChooser(model, canvas, "tomogram", self.open)
         self.origins, self.offer = Note(small=True), Note(small=True)
         self.use_offer = self.button(
             "Use",
@@ -44,7 +44,7 @@ class MatchPage(Page):
         self.use_offer.setMaximumWidth(50)
         self._offer_row = row(self.offer, self.use_offer)
         self.templates, self.masks = TemplateSection(model, canvas), MaskSection(model, canvas)
-        self.membranes = MembraneSection(model, canvas)
+        self.membranes = self.templates.membranes
         elsewhere = (
             *_OF_THE_TOMOGRAM,
             *template_section.FIELDS,
@@ -59,47 +59,11 @@ class MatchPage(Page):
             SettingsForm(n, self._set) for n in (_OF_THE_TOMOGRAM, advanced)
         )
         self.forms = [self._basic, self.templates.form, self.membranes.form, self._more]
-        self.advanced = folded(
-            "Advanced",
-            self._more,
-            row(
-                self.button(
-                    "Tilt file…",
-                    "Take the tilt range from a .tlt, .mdoc, .aln, Warp or STAR file.",
-                    self._open_tilts,
-                ),
-                self.button(
-                    "Template mask…",
-                    "Choose a mask on the template's grid.",
-                    self._open_template_mask,
-                ),
-            ),
-            row(
-                self.button(
-                    "Load settings…",
-                    "Read a TOML file, as the command line does.",
-                    self._load_settings,
-                ),
-                self.button(
-                    "Save settings…",
-                    "Write these settings as a TOML file.",
-                    self._save_settings,
-                ),
-            ),
-        )
+        self.advanced, self.area = Fold("Advanced", self._more), Fold("", self.masks)
         self.stack(
-            heading("1  Tomogram"),
-            self.tomogram,
-            self._basic,
-            self.origins,
-            self._offer_row,
-            heading("2  Templates"),
-            self.templates,
-            heading("3  Search in"),
-            self.masks,
-            self.membranes,
-            self.advanced,
-        )
+            heading("Tomogram"), self.tomogram, self._basic, self.origins, self._offer_row,
+            heading("Templates"), self.templates, self.area, self.advanced,
+        )  # fmt: skip
         self.notes = {
             "tomogram": self.tomogram.note,
             "template": self.templates.note,
@@ -119,10 +83,11 @@ class MatchPage(Page):
 
     def show_error(self, error: InputError) -> bool:
         """Put an error beside its field, if that is on this page."""
-        if error.field in self._more.notes:
-            self.advanced.expand(animate=False)
         if error.field in self.notes:
             self.notes[error.field].say(str(error), is_error=True)
+            for fold in (self.advanced, self.area, self.templates.options):
+                if fold.isAncestorOf(self.notes[error.field]):
+                    fold.set_open(True)
         return error.field in self.notes
 
     def _set(self, name: str, value: Any) -> None:
@@ -136,6 +101,9 @@ class MatchPage(Page):
         )
         for form in (self._basic, self._more):
             form.display(inputs.settings_of(inputs.selected))
+        for widget in (self._basic, self.area, self.advanced):
+            widget.setVisible(inputs.tomogram is not None)
+        self.area.set_title(f"Search in {inputs.mask.name if inputs.mask else 'all of it'}")
         self.origins.say(inputs.describe_origins())
         offers = [
             f"{descriptions.ALL[name].label.lower()} {as_text(value)} ({source})"
@@ -150,20 +118,52 @@ class MatchPage(Page):
         if error := inputs.error:
             self.show_error(error)
 
-    def _tomogram_sources(self) -> dict[str, Callable[[], object]]:
-        def open_chosen(ask: Callable[[], Path | None]) -> None:
-            if path := ask():
-                self._canvas.inputs.open("tomogram", path)
+    def _tomogram_sources(self) -> Sections:
+        def open_chosen(path: Path | None) -> None:
+            if path:
+                self._canvas.inputs.open(path)
 
-        asks = {
-            "MRC, EM or TIFF file…": partial(
-                dialogs.file_to_open, "Tomogram", dialogs.VOLUME_PATTERNS
+        patterns = dialogs.VOLUME_PATTERNS
+        return [
+            [
+                Entry(
+                    "MRC, EM or TIFF file…",
+                    lambda: open_chosen(dialogs.file_to_open("Tomogram", patterns)),
+                ),
+                Entry(
+                    "OME-Zarr folder…",
+                    lambda: open_chosen(dialogs.folder_to_open("OME-Zarr tomogram")),
+                ),
+            ],
+            [Entry("Tilt range from a file…", self._open_tilts)],
+        ]
+
+    def file_entries(self) -> list[Entry]:
+        """Those of the File menu that concern this page."""
+        choice = self.inputs.selected
+        return [
+            Entry("Load settings…", self._load_settings),
+            Entry("Save settings…", self._save_settings),
+            Entry("Load template mask…", self._open_template_mask),
+            Entry(
+                "Save tensorial template…",
+                self._save_template,
+                blocked=""
+                if choice and choice.built
+                else "No tensorial template is built yet.",
             ),
-            "OME-Zarr folder…": partial(dialogs.folder_to_open, "OME-Zarr tomogram"),
-        }
-        return {
-            text: self.model.guarded(partial(open_chosen, ask)) for text, ask in asks.items()
-        }
+        ]
+
+    def _save_template(self) -> None:
+        inputs, choice = self.inputs, self.inputs.selected
+        assert choice is not None and choice.built is not None
+        if path := dialogs.file_to_save("Tensorial template", choice.kind + SUFFIX):
+            with blamed_on("template"):
+                check_writable(
+                    path, [inputs.tomogram.path if inputs.tomogram else None, choice.name]
+                )
+            save_template(path, choice.built)
+            self.model.messages.said.emit(f"Saved the tensorial template as {path.name}.")
 
     def _open_tilts(self) -> None:
         if path := dialogs.file_to_open(

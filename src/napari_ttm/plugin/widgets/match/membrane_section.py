@@ -1,4 +1,4 @@
-"""The membranes to search in, and how the template stands on them."""
+"""The membranes of the selected template, and how it stands on them."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ class MembraneSection(Page):
         super().__init__(model)
         self._inputs = canvas.inputs
         self.open = self.button(
-            "Open…", "Open a segmentation or a probability map.", self._open
+            "Membranes…", "Open a segmentation or a probability map.", self._open
         )
-        self.chooser = LayerChooser(canvas, "membranes", self.open)
+        self.chooser = LayerChooser(model, canvas, "membranes", self.open)
         self.form = SettingsForm(
             list(descriptions.MEMBRANES),
             lambda name, value: model.inputs.set_values({name: value}),
@@ -32,9 +32,11 @@ class MembraneSection(Page):
         self._show()
 
     def _show(self) -> None:
-        self.form.setHidden(self._inputs.chosen("membranes") is None)
-        self.form.display(self.model.inputs.settings)
+        inputs, choice = self.model.inputs, self.model.inputs.selected
+        self.form.setHidden(inputs.area("membranes") is None)
+        self.form.display(inputs.settings_of(choice))
+        self.setEnabled(choice is not None and not choice.competitor)
 
     def _open(self) -> None:
         if path := dialogs.file_to_open("Membranes", dialogs.VOLUME_PATTERNS):
-            self._inputs.open("membranes", path)
+            self._inputs.areas.open("membranes", path)

@@ -17,6 +17,7 @@ from napari_ttm.plugin.widgets.common.pictures import Limits, common_limits, pic
 from napari_ttm.plugin.widgets.review.table import number
 
 _CAPTION, _GAP = 14, 3  # pixels
+_LEAST_TILE, _MOST_TILE = 76, 125  # pixels
 _MOST_KEPT = 4000  # tiles
 _SCALE_FROM = 12  # of the best rows
 _STEPS = {
@@ -34,7 +35,6 @@ class Gallery(QAbstractScrollArea):
         super().__init__()
         self._model = model
         self.session: OpenSession | None = None
-        self.least_tile = 76
         self.images: dict[bytes, np.ndarray] = {}
         self._pixmaps: dict[tuple[bytes, int], QPixmap] = {}
         self._recipe: object = None
@@ -46,7 +46,7 @@ class Gallery(QAbstractScrollArea):
             "Picks have a coloured bar. Click to go there; Shift-click selects a range, and "
             "Ctrl-click adds one."
         )
-        self.setMinimumHeight(200)
+        self.setMinimumHeight(100)
         self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOn)
         self.verticalScrollBar().valueChanged.connect(lambda: self._pause.start())
 
@@ -85,7 +85,7 @@ class Gallery(QAbstractScrollArea):
     def _grid(self) -> tuple[int, int]:
         """The number of columns, and the pixels a side of a picture."""
         width = self.viewport().width() - _GAP
-        columns = max(width // (self.least_tile + _GAP), 1)
+        columns = max(min(width // (_LEAST_TILE + _GAP), 4), width // _MOST_TILE, 1)
         return columns, max(width // columns - _GAP, 16)
 
     def _in_sight(self, screens: int = 1) -> range:
@@ -145,8 +145,9 @@ class Gallery(QAbstractScrollArea):
 
     def resizeEvent(self, event: Any) -> None:
         """Fill the width."""
-        self._pixmaps = {}
+        self._pixmaps, self._followed = {}, None
         self._lay_out()
+        self.show_current()
 
     def paintEvent(self, event: Any) -> None:
         """Draw the tiles in sight."""

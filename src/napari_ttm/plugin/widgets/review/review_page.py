@@ -1,154 +1,160 @@
-"""The page on which to look at picks one by one, and decide."""
+"""The page on which to look at the picks, and decide."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-from qtpy.QtWidgets import QLabel
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QSizePolicy, QStackedWidget, QWidget
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.plugin.model.display.particle_images import PLANES
 from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.plugin.model.sessions.open_session import OpenSession
-from napari_ttm.plugin.widgets.common.page import Page
-from napari_ttm.plugin.widgets.common.parts import (
-    Button,
-    MenuButton,
-    Note,
-    check_box,
-    combo,
-    folded,
-    row,
-)
-from napari_ttm.plugin.widgets.common.pictures import Tiles, common_limits
-from napari_ttm.plugin.widgets.review.average_section import AverageSection
-from napari_ttm.plugin.widgets.review.table import PickTable, listing_box, show_listings
+from napari_ttm.plugin.widgets.common.page import Page, listen_for_keys
+from napari_ttm.plugin.widgets.common.parts import Button, Entry, Note, Sections, row
+from napari_ttm.plugin.widgets.review.gallery import Gallery
+from napari_ttm.plugin.widgets.review.pick_views import PickViews
+from napari_ttm.plugin.widgets.review.table import ListingBox, PickTable
 
 _ACTIONS = {
-    "B": ("Back", "Go to the previous row"),
-    "N": ("Next", "Go to the next row"),
-    "Y": ("Accept", "Keep this pick at any threshold"),
-    "X": ("Reject", "Leave this pick out at any threshold"),
-    "U": ("Undo", "Take back the last decision"),
+    "B": ("‹", "Go to the previous row."),
+    "N": ("›", "Go to the next row."),
+    "Y": ("Accept", "Keep the selected at any threshold, and go on."),
+    "X": ("Reject", "Leave the selected out at any threshold, and go on."),
+    "U": ("Undo", "Take back the last decision."),
 }
-_TURN = 15  # degrees
+_FLIP = Rotation.from_euler("x", 180, degrees=True)
 
 
-class InspectPage(Page):
-    """The table, three views of the current row, and what can be done to it."""
+class ReviewPage(Page):
+    """All rows as a gallery or a table, and the current one beside its template."""
 
     def __init__(self, model: PickingModel) -> None:
         super().__init__(model)
-        self.table, self.listing = PickTable(), listing_box(model.sessions)
+        self.listing = ListingBox(model.sessions)
+        self.gallery, self.table, self._lists = Gallery(model), PickTable(), QStackedWidget()
+        for widget in (self.gallery, self.table):
+            self._lists.addWidget(widget)
+        policy = QSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
+        policy.setVerticalStretch(3)
+        self._lists.setSizePolicy(policy)
+        self._lists.setMinimumHeight(110)
         keys = model.key_actions()
-        self.buttons = {
-            key: Button(text, f"{tip} ({key}).", keys[key])
-            for key, (text, tip) in _ACTIONS.items()
-        }
-        self.views = Tiles(
-            3, 108, "Slabs through the current row, and the template's outline at its pose."
-        )
-        self.aligned = check_box(
-            "Aligned",
-            "Show the views in the template's frame; else in the tomogram's.",
-            partial(setattr, model.view, "aligned"),
-        )
-        self.remarks = Note(small=True)
-        self.flip = self.session_button(
-            "Flip",
-            "Turn the pick upside down, so that its z axis points the other way.",
-            lambda session: session.turn(Rotation.from_euler("x", 180, degrees=True), True),
-        )
-        self.turn_plane = combo("The view in which to turn the pick, or its own z axis.")
-        self.turn_plane.addItems([*(f"in {plane}" for plane in PLANES), "about z"])
-        self.turns = {
-            by: self.session_button(
-                text, f"Turn the pick {_TURN}° {way}.", partial(self._turn, by)
-            )
-            for by, text, way in ((-1, "↺", "anticlockwise"), (1, "↻", "clockwise"))
-        }
-        self.kind = MenuButton("Kind", "Hand the pick to another template.", self._kinds)
-        self.snap = check_box(
-            "Snap points that I add or drag",
-            "Fit the template near each point that you add or drag in the picks layer; else "
-            "leave it exactly there.",
-            partial(setattr, model.snapper, "enabled"),
-        )
-        self.snap.setChecked(model.snapper.enabled)
-        self._cutter = self.task()
-        self.average = AverageSection(model)
-        self.average_fold = folded("Average of the picks", self.average)
+        self.buttons = {k: Button(text, tip, keys[k], k) for k, (text, tip) in _ACTIONS.items()}
+        self.views, self.remarks = PickViews(model), Note(small=True)
+        self.more = self.menu("More", "Other views of the rows, and other edits.", self._more)
+        self.large: LargeGallery | None = None
         self.stack(
-            row(self.listing, self.aligned),
-            self.table,
+            row(self.listing, self.more),
+            self._lists,
             row(*self.buttons.values()),
             self.views,
             self.remarks,
-            row(self.flip, QLabel("Turn"), self.turn_plane, *self.turns.values(), self.kind),
-            self.snap,
-            self.average_fold,
             stretch=False,
         )
 
     def show_rows(self, session: OpenSession) -> None:
         """List the rows."""
+        self.gallery.show_rows(session)
         self.table.show_rows(session)
-        show_listings(self.listing, session)
-        self.aligned.setChecked(self.model.view.aligned)
+        self.listing.show_listings(session)
         self.buttons["U"].block(
             "" if session.curation.can_undo else "There is nothing to take back."
         )
 
     def show_limits(self, session: OpenSession) -> None:
         """Other rows are picks."""
-        self.table.viewport().update()
+        self._lists.currentWidget().viewport().update()
 
     def show_current(self, session: OpenSession) -> None:
         """Cut out the chosen pick."""
-        self.table.show_current()
-        current = session.rows.current
-        reason = "Choose a row first." if current is None else ""
-        for button in (self.buttons["Y"], self.buttons["X"], self.flip, *self.turns.values()):
-            button.block(reason)
-        self.kind.block(reason if self._kinds() else "No other template was matched here.")
-        if current is None:
-            self._cutter.cancel()
-            self.views.display([], list(PLANES))
-            self.remarks.say("Click a row or a ring, or press N.")
-            return
-        self.remarks.say(session.rows.remarks(current))
-        images = session.images
-        what = (
-            session.curation.table[[current]],
-            self.model.display_filter(),
-            self.model.view.aligned,
-        )
+        for part in (self.gallery, self.table, self.views):
+            part.show_current()
+        rows = session.rows
+        for key in "YX":
+            self.buttons[key].block("Choose a row first." if rows.current is None else "")
+        if rows.current is None:
+            self.remarks.say("Click a picture or a ring, or press N.")
+        else:
+            status = f"Row {rows.current + 1:,}: {rows.status(rows.current)}."
+            self.remarks.say(
+                f"{status} {rows.remarks(rows.current) or 'Drag a view to turn it.'}"
+            )
 
-        def cut(_: object) -> list[list[np.ndarray]]:
-            return [
-                [of(*what, plane) for plane in PLANES]
-                for of in (images.view, images.silhouette)
-            ]
+    def _more(self) -> Sections:
+        model, session = self.model, self.session
+        assert session is not None
+        no_row = "Choose a row first." if session.rows.current is None else ""
+        snapper = model.snapper
+        return [
+            [
+                Entry(
+                    "As a table", self._switch_list, self._lists.currentWidget() is self.table
+                ),
+                Entry(
+                    "In the template's frame",
+                    partial(model.view.toggle, "aligned"),
+                    model.view.aligned,
+                ),
+                Entry("Gallery in a large window", self._enlarge),
+            ],
+            [
+                Entry("Flip its z axis", partial(session.turn, _FLIP, True), blocked=no_row),
+                Entry("Reject it and all below", session.reject_from_here, blocked=no_row),
+                *(
+                    Entry(
+                        f"Hand it to: {model.sessions.label(other)}",
+                        partial(snapper.change_kind, session, other),
+                        blocked=no_row,
+                    )
+                    for other in model.sessions.alongside()
+                    if other.kind != session.kind
+                ),
+            ],
+            [
+                Entry(
+                    "Snap points that I add or drag",
+                    partial(setattr, snapper, "enabled", not snapper.enabled),
+                    snapper.enabled,
+                )
+            ],
+        ]
 
-        self._cutter.start(
-            cut,
-            lambda cuts: self.views.display(
-                cuts[0], list(PLANES), cuts[1], common_limits(cuts[0])
-            ),
-        )
+    def _switch_list(self) -> None:
+        self._lists.setCurrentIndex(1 - self._lists.currentIndex())
+        self.catch_up()
 
-    def _turn(self, by: int, session: OpenSession) -> None:
-        planes, index = list(PLANES.values()), self.turn_plane.currentIndex()
-        right, down, _ = np.eye(3)[planes[index % len(planes)]]
-        turn = Rotation.from_rotvec(by * _TURN * np.cross(right, down), degrees=True)
-        session.turn(turn, own_frame=index == len(planes) or self.model.view.aligned)
+    def _enlarge(self) -> None:
+        self.large = self.large or LargeGallery(self.model, self)
+        self.large.show()
+        self.large.raise_()
+        self.large.gallery.setFocus()
 
-    def _kinds(self) -> dict[str, Callable[[], object]]:
-        sessions, session = self.model.sessions, self.session
-        return {
-            sessions.label(other): partial(self.model.snapper.change_kind, session, other)
-            for other in sessions.alongside()
-            if session and other.kind != session.kind
-        }
+
+class LargeGallery(Page):
+    """The gallery in a window of its own, where the keys work too."""
+
+    def __init__(self, model: PickingModel, parent: QWidget) -> None:
+        super().__init__(model)
+        self.gallery = Gallery(model)
+        self.stack(self.gallery, stretch=False)
+        self.setParent(parent.window(), Qt.WindowType.Window)
+        self.setWindowTitle("Gallery: Y accepts, X rejects, U takes back")
+        self.resize(parent.window().size() * 0.8)
+        listen_for_keys(self, model)
+
+    def show_no_session(self) -> None:
+        """Go blank."""
+        self.gallery.show_rows(None)
+
+    def show_rows(self, session: OpenSession) -> None:
+        """List the rows."""
+        self.gallery.show_rows(session)
+
+    def show_limits(self, session: OpenSession) -> None:
+        """Other tiles have a bar."""
+        self.gallery.viewport().update()
+
+    def show_current(self, session: OpenSession) -> None:
+        """Frame the selected tiles."""
+        self.gallery.show_current()

@@ -12,29 +12,35 @@ from qtpy.QtWidgets import QAbstractItemView, QComboBox, QHeaderView, QTableView
 from napari_ttm.plugin.model.sessions.open_session import OpenSession
 from napari_ttm.plugin.model.sessions.row_list import COLUMNS, LISTINGS
 from napari_ttm.plugin.model.sessions.session_list import Sessions
-from napari_ttm.plugin.widgets.common.parts import combo, fill
+from napari_ttm.plugin.widgets.common.parts import fill
 
 _TOP = QModelIndex()
 _WIDTHS = {"rank": 42, "score": 44, "fdr": 40, "x": 32, "y": 32, "z": 32}
 
 
-def listing_box(sessions: Sessions) -> QComboBox:
-    """Chooses the rows that the table and the gallery list; `show_listings` fills it."""
-    box = combo(
-        "Which rows to list. Those set aside are no picks at any threshold, unless you accept "
-        "them; contested ones fit another template too."
-    )
-    box.activated.connect(
-        lambda at: sessions.current.rows.show(LISTINGS[at]) if sessions.current else None
-    )
-    return box
+class ListingBox(QComboBox):
+    """Chooses the rows that the table and the gallery list. Empty listings are left out."""
 
+    def __init__(self, sessions: Sessions) -> None:
+        super().__init__()
+        self._listings: list[str] = []
+        self.setToolTip(
+            "Which rows to list. Those set aside are no picks at any threshold, unless you "
+            "accept them; contested ones fit another template too."
+        )
+        self.activated.connect(
+            lambda at: (
+                sessions.current.rows.show(self._listings[at]) if sessions.current else None
+            )
+        )
 
-def show_listings(box: QComboBox, session: OpenSession) -> None:
-    """Count each listing's rows."""
-    rows = session.rows
-    texts = (f"{listing} ({rows.belonging(listing).sum():,})" for listing in LISTINGS)
-    fill(box, texts, LISTINGS.index(rows.listing))
+    def show_listings(self, session: OpenSession) -> None:
+        """Count each listing's rows."""
+        rows = session.rows
+        counts = {listing: int(rows.belonging(listing).sum()) for listing in LISTINGS}
+        self._listings = [n for n in LISTINGS if counts[n] or n in (LISTINGS[0], rows.listing)]
+        texts = (f"{listing} ({counts[listing]:,})" for listing in self._listings)
+        fill(self, texts, self._listings.index(rows.listing))
 
 
 def number(value: float, digits: int) -> str:
@@ -98,7 +104,7 @@ class PickTable(QTableView):
             "QTableView, QHeaderView::section { font-size: 8pt; }"
             "QTableView::item:selected { background: #e6c700; color: black; }"
         )
-        self.setMinimumHeight(110)
+        self.setMinimumHeight(100)
         self.setWordWrap(False)
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(16)

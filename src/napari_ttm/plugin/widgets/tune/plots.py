@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QSizePolicy
 
 from napari_ttm.evaluation import Evaluation
 from napari_ttm.matching.result import MatchResult
@@ -19,7 +20,10 @@ _BINS = 60
 class _Plot(pg.PlotWidget):
     def __init__(self, height: int, tip: str) -> None:
         super().__init__(background=None)
-        self.setFixedHeight(height)
+        self.setMinimumHeight(height)
+        policy = QSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
+        policy.setVerticalStretch(3)
+        self.setSizePolicy(policy)
         self.setMinimumWidth(100)
         self.setToolTip(tip)
         self.setMenuEnabled(False)
@@ -39,7 +43,7 @@ class Histogram(_Plot):
 
     def __init__(self) -> None:
         super().__init__(
-            145,
+            115,
             "Scores of the candidates, and in red those that decoys reach by chance. Drag the "
             "two limits; the dashed line is the suggested threshold.",
         )
@@ -126,7 +130,7 @@ class Curves(_Plot):
     """Precision, recall and F1 against the threshold."""
 
     def __init__(self) -> None:
-        super().__init__(120, "Precision, recall and F1 against the lowest score.")
+        super().__init__(100, "Precision, recall and F1 against the lowest score.")
         self.addLegend(offset=(4, -1), labelTextColor=_INK, colCount=3)
         colours = {"precision": "#d84b4b", "recall": _BLUE, "f1": "#3aa655"}
         self.lines = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,14 +10,13 @@ import numpy as np
 from napari_ttm.curation import UNDECIDED
 from napari_ttm.plugin.model.background import Delay, Ticket
 from napari_ttm.plugin.model.display.particle_images import score_bands
-from napari_ttm.plugin.model.display.slab_view import DisplayFilter
 from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.plugin.model.sessions.open_session import OpenSession
 from napari_ttm.plugin.widgets.common.page import Page
 from napari_ttm.plugin.widgets.common.parts import Note
-from napari_ttm.plugin.widgets.common.pictures import Tiles, common_limits
+from napari_ttm.plugin.widgets.common.pictures import ClickableTiles, common_limits
 
-_TILES, _SIZE = 6, 53
+_TILES, _SIZE, _COLUMNS = 6, 50, (6, 3)
 _MOST_AVERAGED = 40  # rows of a band, evenly spread; more change nothing for the eye
 
 
@@ -25,17 +25,19 @@ class ScoreStrips(Page):
 
     def __init__(self, model: PickingModel) -> None:
         super().__init__(model)
-        self.bands = Tiles(
+        self.bands = ClickableTiles(
             _TILES,
             _SIZE,
             "Aligned averages on one grey scale, each with its lowest score. Aligned noise "
             "leaves a faint ghost of the template, so look for where the contrast falls. Click "
             "one to keep it and all above.",
+            _COLUMNS,
         )
-        self.edge = Tiles(
+        self.edge = ClickableTiles(
             _TILES,
             _SIZE,
             "The first candidates out, and the last picks in. Click one to go there.",
+            _COLUMNS,
         )
         self._title = Note(small=True)
         self._lowest = np.empty(0)
@@ -54,6 +56,7 @@ class ScoreStrips(Page):
             self.edge,
             stretch=False,
         )
+        self.grow(6)
 
     def show_limits(self, session: OpenSession) -> None:
         """Draw once the slider pauses."""
@@ -88,7 +91,7 @@ class ScoreStrips(Page):
         suggested = np.sum(table.scores[rows] >= session.result.suggested_threshold)
         bands = score_bands(rows, int(suggested), _TILES)[::-1]
         gain = min(len(bands[0]) if bands else 1, _MOST_AVERAGED) ** 0.25  # from less noise
-        finer = DisplayFilter(whole.slab / gain, whole.low_pass / gain)
+        finer = replace(whole, slab=whole.slab / gain, low_pass=whole.low_pass / gain)
 
         def average(ticket: Ticket, band: np.ndarray) -> np.ndarray:
             picks, views = table[band[:: -(-len(band) // _MOST_AVERAGED)]], []

@@ -17,16 +17,19 @@ from napari_ttm.plugin.widgets.common.page import Page
 from napari_ttm.plugin.widgets.common.parts import Note, folded, heading, row
 from napari_ttm.plugin.widgets.common.settings_form import SettingsForm
 from napari_ttm.plugin.widgets.tune.plots import Curves, Histogram
+from napari_ttm.plugin.widgets.tune.runs_section import RunsSection
 from napari_ttm.plugin.widgets.tune.score_strips import ScoreStrips
 
 _LOWER_LIMITS: dict[str, Any] = {"threshold": "auto", "fdr": None}
 """With their defaults. Setting one resets the other, so that it alone decides."""
+PANELS: tuple[Callable[[PickingModel], Page], ...] = (RunsSection,)
+"""Sections below the limits. Each hides itself while it has nothing to say."""
 
 
 class TunePage(Page):
     """The histogram, the error rate, pictures by score, and a reference list."""
 
-    def __init__(self, model: PickingModel, match_again: Callable[[OpenSession], None]) -> None:
+    def __init__(self, model: PickingModel) -> None:
         super().__init__(model)
         self.count = heading("")
         self.error_rate, self.warnings = Note(), Note(small=True)
@@ -43,8 +46,8 @@ class TunePage(Page):
         self.again = self.session_button(
             "Match again with the average",
             "Search with the average of the confident picks, which fits this tomogram better "
-            "than a template from elsewhere.",
-            match_again,
+            "than a template from elsewhere. All else is as in this run, which is kept.",
+            self._match_again,
         )
         model.runner.started.connect(self.catch_up)
         model.runner.ended.connect(self.catch_up)
@@ -57,11 +60,15 @@ class TunePage(Page):
         self.clear = self.session_button(
             "Clear", "Stop comparing with the reference.", lambda s: s.set_reference(None)
         )
+        self.panels = {make: make(model) for make in PANELS}
+        self.more = folded(
+            "More limits, and notes", self.forms[1], row(self.load, self.clear), self.report
+        )
         self.stack(
             row(self.count, self.suggest), self.error_rate, self.warnings, self.histogram,
-            self.curves, self.verdict, self.strips, self.forms[0], self.again,
-            folded("More limits, and a reference", self.forms[1], row(self.load, self.clear)),
-            folded("About this match", self.report),
+            self.curves, self.verdict, self.strips, self.forms[0], *self.panels.values(),
+            self.again,
+            self.more,
         )  # fmt: skip
 
     def _set(self, name: str, value: Any) -> None:
@@ -70,6 +77,15 @@ class TunePage(Page):
             session.set_limits(
                 **(_LOWER_LIMITS if name in _LOWER_LIMITS else {}) | {name: value}
             )
+
+    def _match_again(self, session: OpenSession) -> None:
+        question = (
+            f"This run also used {' and '.join(session.run.lacking)}, which an earlier "
+            "release did not store. To use the same again, cancel, choose them on the Match "
+            "page, and run."
+        )
+        if not session.run.lacking or dialogs.confirm(question, "Match without"):
+            self.model.runner.match_again(session)
 
     def show_rows(self, session: OpenSession) -> None:
         """Count the scores anew."""
