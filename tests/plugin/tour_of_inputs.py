@@ -12,6 +12,7 @@ TYPED = {
     "spherical_aberration": 2.0, "amplitude_contrast": 0.1, "phase_shift": 10.0,
     "low_pass": 30.0, "high_pass": 900.0, "rounds": 2, "threads": 1, "block_size": 64,
     "template_voxel_size": 10.1, "mask_radius": 95.0, "symmetry": "C1",
+    "spacing": 90.0,
     "membrane_label": 2, "membrane_offset": 5.0, "membrane_reach": 30.0, "membrane_cone": 40.0,
 }  # fmt: skip
 """A value for each field of text. Boxes to tick or choose from need none."""

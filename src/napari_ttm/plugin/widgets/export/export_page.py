@@ -16,6 +16,7 @@ from napari_ttm.plugin.widgets.common.format_box import FormatBox
 from napari_ttm.plugin.widgets.common.page import Page
 from napari_ttm.plugin.widgets.common.parts import Note, check_box, heading, row
 from napari_ttm.plugin.widgets.export.average_section import AverageSection
+from napari_ttm.score_scale import warn_of_foreign_limits
 
 _EXTENTS = {
     "preview": "This is a preview, of only the part that was in view.",
@@ -75,6 +76,7 @@ class ExportPage(Page):
     def _copy(self, session: OpenSession) -> None:
         QApplication.clipboard().setText(command := batch_command(session))
         self.model.messages.said.emit(f"Copied; add more tomograms after the first: {command}")
+        warn_of_foreign_limits(session.settings)
 
     def _others(self, session: OpenSession) -> list[OpenSession]:
         """One session of each other template in this tomogram."""
