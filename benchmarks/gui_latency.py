@@ -7,7 +7,6 @@ and skips the matches.
 import sys
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import napari
@@ -17,7 +16,9 @@ from qtpy.QtCore import QTimer
 from scipy.spatial.transform import Rotation
 
 import napari_ttm as ttm
+from napari_ttm.io.session import Session
 from napari_ttm.plugin.demo import WINDOW_SIZE, open_dock, settle
+from napari_ttm.plugin.model.sessions.open_session import OpenSession
 
 CPU = "--cpu" in sys.argv
 clock = time.thread_time if CPU else time.perf_counter
@@ -47,9 +48,20 @@ def pauses_during(button):
 
 
 def scroll_gallery(step):
-    gallery = dock.pages["Gallery"].gallery
+    gallery = dock.pages["Review"].gallery
     gallery.verticalScrollBar().setValue(40 * step + 100_000)
     gallery.grab()
+
+
+def until_idle(step):
+    """With the layers, the pictures and the repainting, which follow a moment later."""
+
+    def whole(number):
+        step(number)
+        while not model.scheduler.idle:
+            settle(5)
+
+    return whole
 
 
 viewer = napari.Viewer()
@@ -59,7 +71,7 @@ model = dock.model
 model.inputs.add_template(str(template_path("4v4r")), "4v4r")
 header("What", "ms")
 with tempfile.TemporaryDirectory() as folder:
-    model.autosave.folder, path = Path(folder), Path(folder, "large.mrc")
+    model.store.folder, path = Path(folder), Path(folder, "large.mrc")
     tiled = np.tile(ttm.read_volume(CROWDED).data, (3, 4, 4))[:230, :928, :960]
     ttm.write_volume(path, ttm.Volume(tiled, 10.0))
     shown = timed(
@@ -73,28 +85,37 @@ with tempfile.TemporaryDirectory() as folder:
     for which in () if CPU else ("first match, which adds the layers", "second match"):
         longest = np.sort(pauses_during(dock.run))[:-6:-1]
         row(f"Longest pauses in its {which}", ", ".join(f"{gap:.0f}" for gap in longest))
-    preview = pauses_during(dock.preview).sum()
     if not CPU:
-        row("Preview here", f"{preview:.0f}")
+        row("Preview here", f"{pauses_during(dock.run_bar.preview).sum():.0f}")
 
-    session = model.sessions.current
     many = ttm.Picks(
-        np.indices((46, 44, 10)).reshape(3, -1).T[:20_000] * 20.5 + 10,
+        np.random.default_rng(0).permutation(np.indices((46, 44, 10)).reshape(3, -1).T)[:20_000]
+        * 20.5
+        + 10,
         Rotation.random(20_000, rng=0),
         np.linspace(0.9, 0.2, 20_000),
         10.0,
         tiled.shape,
         fdr=np.linspace(0, 0.3, 20_000),
     )
-    session.take_result(session.template, replace(session.result, candidates=many))
+    stored = ttm.MatchResult(
+        many, np.abs(tiled, dtype=np.float32), 0.2, 150.0, "dark", CROWDED_SETTINGS
+    )
+    template = model.inputs.selected.built
+    session = OpenSession(model.inputs.tomogram, Session(stored, template, CROWDED_SETTINGS))
+    model.sessions.swap(list(model.sessions), [session])
     move = dock.show_page("Tune").histogram.lower_moved.emit
     for dimensions in (3, 2):
         viewer.dims.ndisplay = dimensions
         what = f"A threshold step with 20,000 picks, {dimensions}D"
         report_steps(what, lambda n: move(0.2 + 0.003 * n))
-    dock.show_page("Gallery")
+    report_steps(
+        "The same in 2D, until all is drawn", until_idle(lambda n: move(0.25 - 0.003 * n))
+    )
+    dock.show_page("Review")
     report_steps("A scroll of their gallery", scroll_gallery)
     report_steps("Going to the next of them", lambda _: session.rows.step(1))
+    report_steps("The same, until all is drawn", until_idle(lambda _: session.rows.step(1)))
     report_steps("Rejecting one of them", lambda _: session.judge(-1))
     dock.shut_down()
     viewer.close()

@@ -50,8 +50,12 @@ def to_voxel(viewer: Any, tomogram: Image, world: Any) -> np.ndarray:
 
 def go_to(viewer: Any, tomogram: Image, voxel: Any) -> None:
     """Move the sliders to a zyx voxel."""
-    dims = viewer.dims
-    dims.set_point(range(dims.ndim - 3, dims.ndim), to_world(viewer, tomogram, voxel))
+    dims, point = viewer.dims, list(viewer.dims.point)
+    point[-3:] = to_world(viewer, tomogram, voxel)
+    for axis in range(dims.ndim):  # else its slider would round it, and all is sliced twice
+        start, _, step = dims.range[axis]
+        point[axis] = start + round((point[axis] - start) / step) * step
+    dims.set_point(range(dims.ndim), point)
 
 
 def show_nearby(viewer: Any, tomogram: Image, radius: float) -> None:
@@ -138,7 +142,8 @@ def sliced_axis(viewer: Any) -> int | None:
 def centre_on(viewer: Any, tomogram: Image, voxel: Any) -> None:
     """Move the sliders and the camera to a zyx voxel."""
     go_to(viewer, tomogram, voxel)
-    viewer.scene.camera.center = [viewer.dims.point[axis] for axis in viewer.dims.displayed]
+    shown = np.subtract(viewer.dims.displayed, viewer.dims.ndim)
+    viewer.scene.camera.center = to_world(viewer, tomogram, voxel)[shown]
 
 
 def bring_into_view(viewer: Any, tomogram: Image, places: np.ndarray, radius: float) -> None:

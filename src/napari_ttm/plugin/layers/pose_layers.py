@@ -150,13 +150,16 @@ class PoseLayers:
 
     def _show_places(self, role: str, tomogram: Image, places: np.ndarray, size: float) -> None:
         name = "current row" if role == "current" else role
-        points = self.drawn[role].on(tomogram, name, places[:, ::-1], size=size)
+        points = self.drawn[role].on(tomogram, name, places[:, ::-1].copy(), size=size)
         if points is None:
             return
         points.editable = False
-        if not np.array_equal(points.data, places[:, ::-1]):
-            set_data(points, places[:, ::-1])
+        if len(points.data) != len(places):
+            set_data(points, places[:, ::-1].copy())
             points.selected_data = set()
+        elif not np.array_equal(points.data, places[:, ::-1]):
+            points.data[:] = places[:, ::-1]  # new data would have napari measure every layer
+            points.refresh(thumbnail=False, extent=False)
         if not np.allclose(points.size, size):
             points.size = size
 
