@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-_ABSENT = 4
 _COLUMNS = ("frames", "scores", "evidence", "chances")
 
 
@@ -24,6 +23,7 @@ class Assembly:
     chances : (N,) that each repeat is there, if the assembly is real.
     decoy : whether it is the decoy's.
     reversed_chance : that a filament has the opposite polarity.
+    rim : the empty sites that the template reaches from the smallest assembly.
     """
 
     frames: np.ndarray
@@ -32,6 +32,7 @@ class Assembly:
     chances: np.ndarray
     decoy: bool = False
     reversed_chance: float = 0.0
+    rim: int = 4
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -41,8 +42,8 @@ class Assembly:
 
     @property
     def strength(self) -> float:
-        """The mean evidence, counting some absent repeats too, as a few can be mere luck."""
-        return float(self.evidence.sum() / (len(self) + _ABSENT))
+        """The mean evidence, counting the rim too, since a few good repeats can be mere luck."""
+        return float(self.evidence.sum() / (len(self) + self.rim))
 
     @property
     def centres(self) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from napari_ttm.matching.assemblies.assembly import Assembly
 from napari_ttm.matching.assemblies.lattices import connected_lattices, grow_lattice
 from napari_ttm.matching.assemblies.matcher import Matcher
 from napari_ttm.matching.assemblies.register import Register
-from napari_ttm.matching.assemblies.significance import BY_CHANCE, expected_false
+from napari_ttm.matching.assemblies.significance import are_real, expected_false
 from napari_ttm.matching.assemblies.space import Space
 from napari_ttm.matching.assemblies.tracing import join_pieces, trace_filament
 
@@ -26,8 +27,8 @@ def grow_all(
     Seeds are taken in the order of their fit with their neighbours, equally many for
     both. Each place goes to the assembly that fits it best. `spacing` is in Å.
     """
-    is_filament = matchers[0].repeat.kind == "filament"
-    grow = trace_filament if is_filament else grow_lattice
+    kind = matchers[0].repeat.kind
+    grow = trace_filament if kind == "filament" else grow_lattice
     fits = [_with_neighbours(*pair) for pair in zip(matchers, seeds, strict=True)]
     waiting = [
         Assembly(frames, own, own, own, bool(role))[row : row + 1]
@@ -49,8 +50,8 @@ def grow_all(
                     grown.append(replace(assembly, decoy=seed.decoy))
                     space.add(assembly)
         found = _whole(_without_overlaps(grown, matchers[0]), matchers, spacing)
-        chances = zip(found, expected_false(found, matchers[0].repeat.kind), strict=True)
-        before, real = real, sum(len(a) for a, c in chances if c <= BY_CHANCE and not a.decoy)
+        kept = are_real(found, expected_false(found, kind), kind)
+        before, real = real, sum(map(len, compress(found, kept)))
         if real <= before or not later:
             return found
         waiting, allowed = later, 2 * allowed

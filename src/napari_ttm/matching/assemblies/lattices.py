@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from napari_ttm.matching.assemblies.assembly import Assembly, joined
 from napari_ttm.matching.assemblies.matcher import Matcher
-from napari_ttm.matching.assemblies.motions import halved, motion
+from napari_ttm.matching.assemblies.motions import HALF_TURN, halfway, motion, screw
 from napari_ttm.matching.decision.selection import exclude
 
 _SAME_SITE = 0.3  # of the spacing; no polish may move a subunit further
@@ -23,6 +23,9 @@ _MOST_BEND = np.cos(np.radians(40))  # between the normals of adjacent subunits
 _ENCLOSED_ODDS = 3.0  # log odds that a site is filled when all its neighbours are: 20 to 1
 _LEAST_LEVEL = 2.5  # deviations; fainter subunits could not be told from holes
 _HOLE = 0.25  # of a subunit's score; blur and the polish let a hole score that much
+_POLLED = 12  # subunits that are tried in other poses
+_AS_GOOD = 0.9  # of their fit, which had the advantage of choosing them
+_RIM = 12  # the sites around a subunit and its neighbours
 _SWEEPS = 4
 
 
@@ -39,8 +42,31 @@ class _Sites(NamedTuple):
 def grow_lattice(matcher: Matcher, seed: np.ndarray) -> Assembly:
     """The subunits that can be reached from a (4, 4) frame; there may be none.
 
-    Every site beside a subunit is tried, and tried again whenever it gains a neighbour.
+    One faint subunit may fit better inside out, or one layer too high, so its neighbours
+    settle that.
     """
+    lattice = _grow(matcher, seed)
+    if len(lattice) < _POLLED:
+        return lattice
+    some = lattice[:: len(lattice) // _POLLED][:_POLLED]
+    frames = some.frames[:, None] @ _ghosts(matcher)
+    fits = matcher.polish(frames.reshape(-1, 4, 4), 0)[1].reshape(frames.shape[:2])
+    frames, fits = matcher.polish(frames[:, fits.mean(axis=0).argmax()])
+    if fits.mean() < _AS_GOOD * some.scores.mean():
+        return lattice
+    return max(lattice, _grow(matcher, frames[fits.argmax()]), key=lambda own: own.strength)
+
+
+def _ghosts(matcher: Matcher) -> np.ndarray:
+    """(G, 4, 4) motions to other heights on a subunit's axis, on the same side or flipped."""
+    half = np.abs(matcher.body[:, 2]).max().round()
+    spins = np.radians(np.arange(0, 360 / matcher.repeat.symmetry, 20))
+    screws = screw(np.arange(-half, half + 1)[:, None], spins).reshape(-1, 4, 4)
+    return np.concatenate([screws[np.abs(screws[:, 2, 3]) > 2], screws @ HALF_TURN])
+
+
+def _grow(matcher: Matcher, seed: np.ndarray) -> Assembly:
+    """Every site beside a subunit is tried, and tried again whenever it gains a neighbour."""
     spacing = matcher.distance
     sites = _try(matcher, seed[None], np.zeros(1, dtype=int))
     members = fresh = np.ones(1, dtype=bool)
@@ -62,9 +88,8 @@ def grow_lattice(matcher: Matcher, seed: np.ndarray) -> Assembly:
     rows = np.argsort(-chances, kind="stable")[: np.sum(chances > 0.5)]
     rows = rows[exclude(sites.frames[rows, :3, 3], _CLASH * spacing)]
     frames = sites.frames[rows]
-    if len(rows) == 0:
-        return Assembly(frames, np.empty(0), np.empty(0), np.empty(0))
-    return Assembly(frames, sites.fits[rows], _periodicity(matcher, frames), chances[rows])
+    evidence = _periodicity(matcher, frames)
+    return Assembly(frames, sites.fits[rows], evidence, chances[rows], rim=_RIM)
 
 
 def _predictions(
@@ -98,15 +123,18 @@ def _periodicity(matcher: Matcher, frames: np.ndarray) -> np.ndarray:
     """(N,) how much better the pattern fits one and two steps on than half a step before.
 
     Those poses were not polished, and whatever does not repeat, such as a bare membrane,
-    fits them alike. Each subunit tries two directions.
+    fits them alike. Each subunit tries two directions. A sharp pattern gains more from
+    any fit, also from one to noise, and that is divided out.
     """
-    rows = np.arange(len(frames))[:, None]
-    steps = matcher.steps[(2 * rows + np.arange(2)).ravel() % len(matcher.steps)]
-    halves, poses, fits = halved(steps), frames.repeat(2, axis=0), np.zeros(len(steps))
-    for sign in (-1, 1, -1, 1):
-        poses = poses @ halves
-        fits += sign * matcher.pattern(poses)
-    return fits.reshape(-1, 2).mean(axis=1)
+    steps, between = matcher.steps, halfway(matcher.steps)
+    onward = np.linalg.norm((steps[:, None] @ steps)[..., :3, 3], axis=-1).argmax(axis=1)
+    directions = np.arange(2 * len(frames)) % len(steps)
+    poses, fits = frames.repeat(2, axis=0), np.zeros(len(directions))
+    for _ in range(2):
+        fits -= matcher.pattern(poses @ between[directions])
+        poses, directions = poses @ steps[directions], onward[directions]
+        fits += matcher.pattern(poses)
+    return fits.reshape(-1, 2).mean(axis=1) / (1 - matcher.likeness_halfway)
 
 
 def _log_odds(sites: _Sites, members: np.ndarray) -> np.ndarray:

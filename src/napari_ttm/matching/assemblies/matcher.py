@@ -9,9 +9,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft
 
-from napari_ttm.matching.assemblies.motions import apply, motion, scaled, screw
+from napari_ttm.matching.assemblies.motions import apply, halfway, motion, scaled, screw
 from napari_ttm.matching.assemblies.repeat import Repeat
-from napari_ttm.matching.assemblies.self_fit import Sampler
+from napari_ttm.matching.assemblies.self_fit import Sampler, standardised
 from napari_ttm.matching.assemblies.subunit import split
 from napari_ttm.matching.pose.fitting import PoseFitter
 from napari_ttm.matching.pose.model import Model
@@ -223,6 +223,15 @@ class Matcher:
         """
         *_, fitter, deviation = self._parts
         return self._fit(fitter, frames, 0)[1] / deviation
+
+    @cached_property
+    def likeness_halfway(self) -> float:
+        """The correlation of a lattice's pattern with itself, half a step further."""
+        model = self._parts[2].model
+        sampler, points = Sampler(model.density), model.points
+        shifted = sampler(apply(self._frame @ halfway(self.steps) @ self._back, points))
+        own = standardised(sampler(points))
+        return min(float(np.mean([standardised(row) @ own for row in shifted])), 0.7)
 
     @cached_property
     def _parts(self) -> tuple[PoseFitter, PoseFitter, PoseFitter, float]:

@@ -58,8 +58,7 @@ def wrapped(angles: np.ndarray | float) -> np.ndarray:
     return (np.asarray(angles) + np.pi) % (2 * np.pi) - np.pi
 
 
-def halved(motions: np.ndarray) -> np.ndarray:
-    """(K, 4, 4) the motions that, made twice, give these."""
-    turns = Rotation.from_rotvec(Rotation.from_matrix(motions[:, :3, :3]).as_rotvec() / 2)
-    matrices = turns.as_matrix()
-    return motion(matrices, np.linalg.solve(matrices + np.eye(3), motions[:, :3, 3:])[..., 0])
+def halfway(steps: np.ndarray) -> np.ndarray:
+    """(K, 4, 4) half of each step's shift and of its tilt of z, without its turn about z."""
+    tilts = np.cross([0, 0, 1], steps[:, :3, 2])
+    return motion(Rotation.from_rotvec(tilts / 2).as_matrix(), steps[:, :3, 3] / 2)

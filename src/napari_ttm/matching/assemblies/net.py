@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import fft, ndimage
+from scipy.spatial.distance import cdist
 
 from napari_ttm.matching.assemblies.motions import (
     HALF_TURN,
@@ -21,11 +22,14 @@ from napari_ttm.numerics.grids import box_distances, box_offsets
 
 _MIDDLE = 0.4  # of the radius; the part that is sought again beside itself
 _OUTLINE = 0.12  # of the radius; coarser detail is the piece's shape, not its subunits'
+_HOLLOW = 0.1  # of the body's variance; an emptier middle is the lumen of a tube or a cage
 _LEAST_SPACING = 30.0  # Å
 _WORTH_FITTING = 0.45  # correlation after a plain shift, which ignores curvature
 _REPEATS = 0.75  # correlation of the middle with a neighbour
+_SAME_PLACE = 2.5  # voxels
 _MOST_TRIED = 14
 _MOST_BEND = np.cos(np.radians(35))  # between neighbours; more is a cage or a ring
+_LOPSIDED = 0.4  # the mean direction to the neighbours; curvature alone gives under 0.3
 _CENTRAL = 0.3  # of the spacing; an axis further from the middle is not the subunit's own
 
 
@@ -44,6 +48,9 @@ class _Middle:
         # Where the piece has faded to a tenth, a likeness means nothing.
         self._norms = np.sqrt(np.maximum(energies, 0.1 * np.sum(self._detail[self._ball] ** 2)))
         self._reach = piece.radius - self._radius / 2
+        body = tuple((piece.body[:, ::-1] + len(blurred) // 2).astype(int).T)
+        own, typical = (np.mean(self._detail[where] ** 2) for where in (self._ball, body))
+        self.is_hollow = own < _HOLLOW * typical
         self._sampler = Sampler(self._detail)
         self._points = self._offsets[self._ball].astype(float)
 
@@ -74,9 +81,10 @@ class _Middle:
         return start @ small_motion(best), fit
 
     def flip(self, frame: np.ndarray) -> np.ndarray:
-        """The half turn about an axis in a frame's xy plane that fits best, in that frame."""
-        flips = screw(0.0, np.radians(np.arange(0, 360, 5))) @ HALF_TURN
-        points = some_of(self._points)
+        """The half turn that reverses a frame's z and fits best, in that frame."""
+        heights = np.arange(-self._radius, self._radius).round()[:, None]
+        flips = screw(heights, np.radians(np.arange(0, 360, 7.5))).reshape(-1, 4, 4) @ HALF_TURN
+        points = some_of(self._points)[::3]
         turned = self._sampler(apply(frame @ flips, points))
         return flips[np.argmax(turned @ self._sampler(apply(frame, points)))]
 
@@ -87,14 +95,21 @@ def as_lattice(piece: Piece, lenient: bool) -> Repeat | None:
     `lenient` takes any likeness for a neighbour.
     """
     middle = _Middle(piece)
-    shifts, fits = middle.places(np.eye(3))
-    worth = fits > _WORTH_FITTING * (0.5 if lenient else 1)
-    shifts = shifts[
-        worth & (np.linalg.norm(shifts, axis=1) * piece.voxel_size > _LEAST_SPACING)
-    ]
-    if len(shifts) < 3 or _lie_in_a_row(shifts):
+    if middle.is_hollow:
         return None
-    fitted = [middle.fit(motion(shifts=shift)) for shift in shifts[:_MOST_TRIED]]
+    # In a honeycomb, the nearest neighbours are turned about the normal.
+    thinnest = np.linalg.eigh(np.cov(piece.body.T))[1][:, 0]
+    starts = []
+    for turn in (np.eye(3), 2 * np.outer(thinnest, thinnest) - np.eye(3)):
+        shifts, fits = middle.places(turn)
+        worth = fits > _WORTH_FITTING * (0.5 if lenient else 1)
+        worth &= np.linalg.norm(shifts, axis=1) * piece.voxel_size > _LEAST_SPACING
+        known = np.reshape([start[:3, 3] for start in starts], (-1, 3))
+        worth &= cdist(shifts, known).min(axis=1, initial=np.inf) > _SAME_PLACE
+        starts += list(motion(turn, shifts[worth][:_MOST_TRIED]))
+    if len(starts) < 3 or _lie_in_a_row(np.array(starts)[:, :3, 3]):
+        return None
+    fitted = [middle.fit(start) for start in starts]
     best = max(fit for _, fit in fitted)
     least = _REPEATS * best if lenient else max(_REPEATS, 0.85 * best)
     steps = np.reshape([step for step, fit in fitted if fit >= least], (-1, 4, 4))
@@ -103,10 +118,10 @@ def as_lattice(piece: Piece, lenient: bool) -> Repeat | None:
         return None
     normal = np.linalg.eigh(np.cov(steps[:, :3, 3].T))[1][:, 0]
     normal *= np.sign(normal[np.abs(normal).argmax()])
-    if np.min(steps[:, :3, :3] @ normal @ normal) < _MOST_BEND:
+    is_surrounded = np.linalg.norm(unit(steps[:, :3, 3]).mean(axis=0)) < _LOPSIDED
+    if not is_surrounded or np.min(steps[:, :3, :3] @ normal @ normal) < _MOST_BEND:
         return None
-    spacing = float(np.linalg.norm(steps[:, :3, 3], axis=1).min())
-    frame, symmetry = _subunit(middle, frame_along(normal, np.zeros(3)), spacing, least)
+    frame, symmetry = _subunit(middle, frame_along(normal, np.zeros(3)), steps[:, :3, 3], least)
     back = np.linalg.inv(frame)
     flip = middle.flip(frame)
     frame, steps, flip = (
@@ -133,11 +148,17 @@ def _nearest(steps: np.ndarray) -> np.ndarray:
 
 
 def _subunit(
-    middle: _Middle, frame: np.ndarray, spacing: float, least: float
+    middle: _Middle, frame: np.ndarray, neighbours: np.ndarray, least: float
 ) -> tuple[np.ndarray, int]:
-    """The frame moved to the axis of highest order near the middle, and that order."""
+    """The frame moved to the axis of highest order near the middle, and that order.
+
+    The axis must also map the (K, 3) neighbours onto each other.
+    """
+    spacing = float(np.linalg.norm(neighbours, axis=1).min())
     for order in (6, 4, 3, 2):
         turn = (frame @ screw(0.0, 2 * np.pi / order) @ frame.T)[:3, :3]
+        if cdist(neighbours @ turn.T, neighbours).min(axis=1).max() > _CENTRAL * spacing:
+            continue
         shifts, _ = middle.places(turn)
         shifts = shifts[np.linalg.norm(shifts, axis=1) < 2 * _CENTRAL * spacing]
         if len(shifts):

@@ -8,27 +8,33 @@ import numpy as np
 
 from napari_ttm.matching.assemblies.assembly import Assembly
 
-BY_CHANCE = 0.02
-"""An assembly is kept if so few false ones a tomogram are expected to be as strong."""
-_TAIL = 8  # of the decoy's strongest assemblies fix the tail
-_NOISE_TAILS = {"filament": (1.2, 0.15), "lattice": (0.3, 0.1)}
-"""The start and scale of the tail in plain noise. A few decoys may by luck suggest less."""
+_FALSE_SHARE = 0.02  # of the assemblies that are kept
+_FEWEST_SUBUNITS = 5  # fewer are what is left at the rim of a better lattice
+_NOISE = {"filament": 1.45, "lattice": 0.75}
+"""The second-best strength in plain noise. A few decoys may by luck suggest less."""
+_FALL = 0.1  # of that strength; each such step up makes false assemblies e times rarer
 
 
 def expected_false(assemblies: Sequence[Assembly], kind: str) -> np.ndarray:
     """(N,) how many false assemblies are expected to be as strong as each.
 
     Where there is no assembly, the template and the decoy are equally likely to win a
-    place. The strengths of the decoy's fall off exponentially, at worst.
+    place, so two false ones are as strong as the decoy's second best. Its best may be a
+    real assembly that it won by accident.
     """
     strengths = np.array([assembly.strength for assembly in assemblies])
-    decoys = -np.sort([-assembly.strength for assembly in assemblies if assembly.decoy])
-    (start, scale), count = _NOISE_TAILS[kind], min(_TAIL, len(decoys) // 2)
-    if count > 1:
-        # By the median, so that a real assembly which the decoy won cannot stretch the tail.
-        scale = max(float(np.median(decoys[:count]) - decoys[count]) / np.log(2), scale)
-        start = max(decoys[count], start)
-    return _TAIL * np.exp(np.minimum((start - strengths) / scale, 10))
+    decoys = sorted(assembly.strength for assembly in assemblies if assembly.decoy)
+    level = max([_NOISE[kind], *decoys[:-1]])
+    return 2 * np.exp(np.minimum((1 - strengths / level) / _FALL, 10))
+
+
+def are_real(assemblies: Sequence[Assembly], expected: np.ndarray, kind: str) -> np.ndarray:
+    """(N,) which are the template's and are kept, by Benjamini and Hochberg's rule."""
+    fewest = _FEWEST_SUBUNITS if kind == "lattice" else 1
+    own = np.array([not a.decoy and len(a) >= fewest for a in assemblies], dtype=bool)
+    rising = np.sort(expected[own])
+    passing = rising[rising <= _FALSE_SHARE * np.arange(1, len(rising) + 1)]
+    return own & (expected <= passing.max(initial=-1))
 
 
 def error_rates(scores: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,7 @@ from napari_ttm.matching.assemblies.growth import grow_all
 from napari_ttm.matching.assemblies.matcher import Matcher, Search
 from napari_ttm.matching.assemblies.notes import DOUBTED, describe
 from napari_ttm.matching.assemblies.repeat import USUAL_SPACING, Repeat
-from napari_ttm.matching.assemblies.significance import BY_CHANCE, error_rates, expected_false
+from napari_ttm.matching.assemblies.significance import are_real, error_rates, expected_false
 from napari_ttm.matching.decision.selection import above_all, select
 from napari_ttm.matching.membranes.surface import Surface
 from napari_ttm.matching.poses import Poses
@@ -48,11 +48,12 @@ def assemble(
     seeds = search.seeds(matchers, poses)
     found = grow_all(matchers, seeds, spacing)
     rates = expected_false(found, repeat.kind)
+    real = are_real(found, rates, repeat.kind)
     kept, doubted, false_chances = [], [], []
     for row in sorted(range(len(found)), key=lambda row: -found[row].strength):
         if not found[row].decoy:
             picks, chances = _picks(found[row], matchers[0], search, lone)
-            reason = DOUBTED if rates[row] > BY_CHANCE else _other_reason(picks, lone, surface)
+            reason = _other_reason(picks, lone, surface) if real[row] else DOUBTED
             if reason and len(picks) > 1:
                 doubted.append(_labelled(picks, set_aside=reason, fdr=min(rates[row], 1.0)))
             elif len(picks) and not reason:
