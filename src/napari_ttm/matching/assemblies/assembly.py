@@ -22,7 +22,7 @@ class Assembly:
     evidence : (N,) what each repeat adds to the case for the whole, in deviations of noise.
     chances : (N,) that each repeat is there, if the assembly is real.
     decoy : whether it is the decoy's.
-    reversed_chance : that a filament has the opposite polarity.
+    reversed_chance : that a filament has the opposite polarity, or a lattice another side.
     rim : the empty sites that the template reaches from the smallest assembly.
     """
 
@@ -42,7 +42,7 @@ class Assembly:
 
     @property
     def strength(self) -> float:
-        """The mean evidence, counting the rim too, since a few good repeats can be mere luck."""
+        """The mean evidence, counting the rim too, since a few repeats can fit by luck."""
         return float(self.evidence.sum() / (len(self) + self.rim))
 
     @property

@@ -25,6 +25,7 @@ _ENDS = 0.8  # of the half length; further out, the box's edge or a mask has cha
 _WORTH_FITTING = 0.5  # correlation about a rough axis
 _REPEATS = 0.7  # correlation of the subunits with those further along; proteins reach 0.4
 _SMOOTH = 0.03  # of the variance; a rod that varies less along its axis needs no subunits
+_VISIBLE = 1e-3  # of the variance; a fainter pattern is one of interpolation
 _AS_GOOD = 0.1  # of correlation; a screw that fits so nearly as the best is a symmetry too
 _STRAIGHT = np.radians(3)  # a smaller twist leaves protofilaments parallel to the axis
 _FINER = 4
@@ -112,7 +113,7 @@ def as_filament(piece: Piece) -> Helix:
         if len(screws) and screws[0, 2] > _WORTH_FITTING:
             view = _Unrolled(piece, sampler, _fit(piece, sampler, view, *screws[0, :2])[0])
             screws = view.screws()
-        readings.append((_margin(view, screws), view, screws))
+        readings.append((_margin(piece, view, screws), view, screws))
     margin, view, screws = max(readings, key=lambda reading: reading[0])
     smooth = _far_fit(view, screws) < _WORTH_FITTING
     step = screw(USUAL_SPACING / piece.voxel_size, 0.0)
@@ -145,14 +146,17 @@ def _centred(piece: Piece, axis: np.ndarray) -> np.ndarray:
 
 def _far_fit(view: _Unrolled, screws: np.ndarray) -> float:
     """The best correlation after a rise of a fifth of the piece or more."""
-    return float(screws[screws[:, 0] >= view.half / 2, 2].max(initial=0))
+    far = screws[screws[:, 0] >= view.half / 2]
+    return float(far[:, 2].max(initial=0)) if view.subunits > _VISIBLE else 0.0
 
 
-def _margin(view: _Unrolled, screws: np.ndarray) -> float:
+def _margin(piece: Piece, view: _Unrolled, screws: np.ndarray) -> float:
     """Positive where the piece goes on as it began, with subunits or as a smooth rod."""
-    # A stubby barrel can be as smooth, so a rod must be longer than it is wide.
-    is_long = view.half / _ENDS > view.outer
-    return max(_far_fit(view, screws) - _REPEATS, _SMOOTH - view.subunits if is_long else -1)
+    # A barrel can be as smooth, but it ends within its box.
+    cuts = (piece.body[piece.is_cut] @ view.frame[:3, 2]) / view.half
+    runs_through = cuts.min(initial=0) < -1 and cuts.max(initial=0) > 1
+    is_rod = runs_through and view.half / _ENDS > view.outer
+    return max(_far_fit(view, screws) - _REPEATS, _SMOOTH - view.subunits if is_rod else -1)
 
 
 def _fit(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,10 @@ def grow_lattice(matcher: Matcher, seed: np.ndarray) -> Assembly:
     frames, fits = matcher.polish(frames[:, fits.mean(axis=0).argmax()])
     if fits.mean() < _AS_GOOD * some.scores.mean():
         return lattice
-    return max(lattice, _grow(matcher, frames[fits.argmax()]), key=lambda own: own.strength)
+    other = _grow(matcher, frames[fits.argmax()])
+    weaker, better = sorted([lattice, other], key=lambda own: own.strength)
+    is_close = weaker.strength > _AS_GOOD * better.strength
+    return replace(better, reversed_chance=0.5 * is_close)
 
 
 def _ghosts(matcher: Matcher) -> np.ndarray:
@@ -185,4 +189,8 @@ def connected_lattices(matcher: Matcher, parts: list[Assembly]) -> list[Assembly
         return []
     whole = joined(parts)
     count, labels = connected_components(adjacency(whole.frames, reach(matcher.steps)))
-    return [whole[labels == label] for label in range(count)]
+    doubts = np.concatenate([np.full(len(part), part.reversed_chance) for part in parts])
+    return [
+        replace(whole[rows], reversed_chance=float(np.median(doubts[rows])))
+        for rows in labels == np.arange(count)[:, None]
+    ]

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import fft
 
 from napari_ttm.matching.assemblies.motions import apply, halfway, motion, scaled, screw
 from napari_ttm.matching.assemblies.repeat import Repeat
@@ -19,6 +18,7 @@ from napari_ttm.matching.pose.search import Contestant
 from napari_ttm.matching.pose.wedge import measured_shares
 from napari_ttm.matching.poses import TEMPLATE, Poses
 from napari_ttm.matching.tomogram.area import SearchArea
+from napari_ttm.matching.tomogram.blocks import fast_length
 from napari_ttm.matching.tomogram.conditioning import Band, Conditioning
 from napari_ttm.numerics.grids import box_distances, box_offsets
 from napari_ttm.numerics.splines import interpolate
@@ -120,11 +120,10 @@ class Tiles:
         start = np.array(np.unravel_index(number, tuple(self._counts))) * self._core
         corner = np.maximum(start - self._halo, -_TAILS)
         end = np.minimum(start + self._core + self._halo, self._size + _TAILS)
-        nx, ny, nz = (2 * fft.next_fast_len(int(n + 1) // 2, real=True) for n in end - corner)
+        nx, ny, nz = (fast_length(int(n)) for n in end - corner)
         shape = (nz, ny, nx)
-        return self._conditioning.window(
-            corner[::-1].tolist(), shape, self._band, self._sign
-        ), corner
+        window = self._conditioning.window(corner[::-1].tolist(), shape, self._band, self._sign)
+        return window, corner
 
 
 class Matcher:
@@ -195,6 +194,10 @@ class Matcher:
     def scores(self, frames: np.ndarray) -> np.ndarray:
         """(N,) the search's own scores of (N, 4, 4) frames as they are."""
         return self._fit(self._fitter, frames, 0)[1] * self._scale
+
+    def raw_deviation_under(self, volume: float) -> float:
+        """As `deviation_under`, for a plain correlation on the working grid."""
+        return self.deviation_under(volume) * float(np.sqrt(self._model.dilution))
 
     def polish(
         self, frames: np.ndarray, steps: int = _POLISH_STEPS

@@ -10,6 +10,12 @@ from napari_ttm.picks import UNSURE_POLARITY, Picks
 DOUBTED = "too few neighbours agree"
 """Why a repeat is set aside."""
 _LISTED = 12
+_UNSURE = {
+    "filament": "Warning: the polarity of {} is not certain. RELION's files leave it open, "
+    "and the plugin can flip a whole filament.",
+    "lattice": "Warning: the template fits {} nearly as well inside out, or a layer further; "
+    "look at the arrows. The plugin can flip a whole lattice.",
+}
 
 
 def describe(repeat: Repeat, candidates: Picks, spacing: float | None) -> list[str]:
@@ -27,7 +33,10 @@ def describe(repeat: Repeat, candidates: Picks, spacing: float | None) -> list[s
     else:
         notes.append(f"Found {count} {kind}{'s' * (count > 1)}, with {len(picks)} picks.")
     if count and kind == "filament":
-        notes += _filament_notes(repeat, picks, spacing)
+        notes += _filament_notes(repeat, spacing)
+    if unsure := np.unique(picks.assembly[picks.flip_chance > UNSURE_POLARITY]).tolist():
+        listed = ", ".join(map(str, unsure[:_LISTED])) + " and more" * (len(unsure) > _LISTED)
+        notes.append(_UNSURE[kind].format(f"{kind}{'s' * (len(unsure) > 1)} {listed}"))
     reasons, counts = np.unique(candidates.set_aside[aside], return_counts=True)
     if len(reasons):
         listed = ", ".join(f"{n} ({reason})" for reason, n in zip(reasons, counts, strict=True))
@@ -35,7 +44,7 @@ def describe(repeat: Repeat, candidates: Picks, spacing: float | None) -> list[s
     return notes
 
 
-def _filament_notes(repeat: Repeat, picks: Picks, spacing: float | None) -> list[str]:
+def _filament_notes(repeat: Repeat, spacing: float | None) -> list[str]:
     rises = repeat.rises_between_picks(spacing)
     if rises is not None:
         notes = [f"Picks lie {rises * repeat.distance:.1f} Å apart along each filament."]
@@ -46,13 +55,6 @@ def _filament_notes(repeat: Repeat, picks: Picks, spacing: float | None) -> list
                 "That is no multiple of the rise, so a pick may lie "
                 f"{repeat.distance / 2:.0f} Å along the axis from the repeat whose turn it has."
             )
-    unsure = np.unique(picks.assembly[picks.flip_chance > UNSURE_POLARITY]).tolist()
-    if unsure:
-        listed = ", ".join(map(str, unsure[:_LISTED])) + " and more" * (len(unsure) > _LISTED)
-        notes.append(
-            f"Warning: the polarity of filament{'s' * (len(unsure) > 1)} {listed} is not "
-            "certain. RELION's files leave it open; the plugin can flip a whole filament."
-        )
     if not repeat.is_upright:
         notes.append(
             "Warning: the filament's axis is not the template's z through the middle of its "

@@ -55,7 +55,8 @@ class Register:
         density = density - np.average(density, weights=weights)
         self._kernel = weights * density / np.sqrt(np.sum(weights * density**2) * weights.sum())
         self._ring_weights = weights.sum(axis=(0, 2)) / weights.sum()
-        self._deviation = matcher.deviation_under(weights.sum())
+        self._deviation = matcher.raw_deviation_under(weights.sum())
+        self._score_deviation = matcher.deviation_under(weights.sum())
         self._arm = np.sqrt(self._ring_weights @ rings.radii**2)
 
     def __call__(self, trace: Assembly, spacing: float | None) -> Assembly:
@@ -66,7 +67,7 @@ class Register:
         margin = _BEYOND * matcher.stride
         lengths = np.arange(-margin, line.length + margin, self._pitch)
         values = self._unrolled(line.frames(lengths))
-        level = float(np.median(trace.scores)) / self._deviation
+        level = float(np.median(trace.scores)) / self._score_deviation
         forward = self._chain(values, lengths, level)
         backward = self._chain(np.roll(values[::-1, :, ::-1], 1, axis=2), lengths[::-1], level)
         # The ends are set before the polarity, so that both are judged on the same stretch.

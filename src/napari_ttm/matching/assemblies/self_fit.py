@@ -29,6 +29,7 @@ class Piece:
     voxel_size : Å.
     density : (n, n, n) zyx, slightly smoothed.
     body : (B, 3) the voxels inside its outline.
+    is_cut : (B,) whether each lies at a face of the user's box.
     radius : voxels from the middle to the end of its body.
     """
 
@@ -39,6 +40,11 @@ class Piece:
         density = resample(template.density, middle, step, size)
         self.body = box_offsets(size)[outline(density)].astype(float)
         self.density = ndimage.gaussian_filter(density, _SMOOTHING, mode="constant")
+        source = template.source
+        edges = np.array(source.shape[::-1]) * (source.voxel_size or 1.0) / self.voxel_size
+        self.is_cut = np.any(
+            np.abs(self.body + template.offset / step) > edges / 2 - 1.5, axis=1
+        )
 
 
 class Sampler:

@@ -12,6 +12,7 @@ _FALSE_SHARE = 0.02  # of the assemblies that are kept
 _FEWEST_SUBUNITS = 5  # fewer are what is left at the rim of a better lattice
 _NOISE = {"filament": 1.45, "lattice": 0.75}
 """The second-best strength in plain noise. A few decoys may by luck suggest less."""
+_CLUTTER = 0.2  # of the best strength; where assemblies stand out more, so do beads and edges
 _FALL = 0.1  # of that strength; each such step up makes false assemblies e times rarer
 
 
@@ -24,7 +25,7 @@ def expected_false(assemblies: Sequence[Assembly], kind: str) -> np.ndarray:
     """
     strengths = np.array([assembly.strength for assembly in assemblies])
     decoys = sorted(assembly.strength for assembly in assemblies if assembly.decoy)
-    level = max([_NOISE[kind], *decoys[:-1]])
+    level = max([_NOISE[kind], _CLUTTER * strengths.max(initial=0), *decoys[:-1]])
     return 2 * np.exp(np.minimum((1 - strengths / level) / _FALL, 10))
 
 

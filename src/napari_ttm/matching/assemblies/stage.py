@@ -94,11 +94,12 @@ def _picks(
 ) -> tuple[Picks, np.ndarray]:
     """The repeats that lie in the search's area, and the (N,) chance that each is there."""
     picks = search.to_picks(matcher, assembly.frames)
-    picks = _labelled(picks, kinds=lone.candidates.kinds[0])
+    picks = _labelled(
+        picks, kinds=lone.candidates.kinds[0], flip_chance=assembly.reversed_chance
+    )
     if matcher.repeat.kind == "filament":
         steps = np.linalg.norm(np.diff(assembly.centres, axis=0), axis=1)
         picks = replace(picks, track=np.r_[0, np.cumsum(steps)] * matcher.tiles.voxel_size)
-        picks = _labelled(picks, flip_chance=assembly.reversed_chance)
     inside = search.in_area(assembly.centres)
     return picks[inside], assembly.chances[inside]
 
