@@ -10,6 +10,7 @@ from PIL import Image
 
 import napari_ttm as ttm
 from napari_ttm.plugin.demo import WINDOW_SIZE, open_sample, settle
+from napari_ttm.plugin.widgets.tune.runs_section import RunsSection
 from napari_ttm.simulate import faint_scene, sample_scene
 
 folder = Path(sys.argv[1] if sys.argv[1:] else Path(__file__).parent / "images")
@@ -18,7 +19,7 @@ viewer = napari.Viewer(title="napari-ttm")
 viewer.window.resize(*WINDOW_SIZE)
 dock = open_sample(viewer)
 model, sample = dock.model, sample_scene()
-model.autosave.folder = Path(scratch.name, "recovery")
+model.store.folder = Path(scratch.name, "recovery")
 dock.recovery.refresh()
 
 
@@ -45,19 +46,26 @@ def one_template():
     middle = abs(session.picks.positions[:, :2] - 112).max(axis=1).argmin()
     session.rows.choose(int(middle))
     viewer.scene.camera.zoom *= 1.5
-    shoot("inspect", "Inspect")
-
-    viewer.theme = "light"
-    count = len(session.picks)
-    session.decide(session.curation.table[[count + 1]], -1)
-    session.rows.choose(count + 6)
-    dock.show_page("Gallery")
+    shoot("review", "Review")
+    model.view.linked = True
+    dock.view_bar.linked.resize(768, 768)
     wait()
-    session.rows.choose(count - 3)
-    viewer.reset_view()
-    shoot("gallery", "Gallery")
-    viewer.theme = "dark"
+    dock.view_bar.linked.grab().save(str(folder / "xyz.jpg"), quality=80)
+    model.view.linked = False
     session.rows.choose(None)
+    viewer.reset_view()
+
+
+def two_runs():
+    viewer.theme = "light"
+    model.inputs.set_values({"low_pass": 80.0})
+    dock.run.click()
+    wait()
+    dock.pages["Tune"].panels[RunsSection].fold.set_open(True)
+    model.sessions.current.compare_with(1)
+    shoot("runs", "Tune")
+    viewer.theme = "dark"
+    model.go_to_run(model.sessions.current, 1)
 
 
 def two_templates():
@@ -70,13 +78,12 @@ def two_templates():
         rows.show("Contested")
     rows.step(1)
     viewer.reset_view()
-    shoot("templates", "Inspect")
+    shoot("templates", "Review")
     rows.choose(None)
 
 
 def membranes():
     model.opener.close(list(model.sessions))
-    dock.recovery.later.click()
     for choice in list(model.inputs.templates):
         model.inputs.remove_template(choice)
     model.inputs.add_template(sample.membrane_template, "membrane protein")
@@ -84,7 +91,7 @@ def membranes():
     labels = viewer.add_labels(
         sample.membranes.data, name="membranes", scale=tomogram.scale, units=tomogram.units
     )
-    dock.canvas.inputs.choose("membranes", labels)
+    dock.canvas.inputs.areas.choose("membranes", labels)
     viewer.dims.set_point(0, 320)
     viewer.reset_view()
     shoot("membranes", "Match")
@@ -95,7 +102,7 @@ def in_3d():
     viewer.dims.ndisplay = 3
     viewer.scene.camera.angles = (5, 10, 40)
     viewer.reset_view(reset_camera_angle=False)
-    shoot("3d", "View")
+    shoot("3d", "Export")
     viewer.dims.ndisplay = 2
 
 
@@ -118,6 +125,7 @@ def batch():
 
 
 one_template()
+two_runs()
 two_templates()
 in_3d()
 membranes()

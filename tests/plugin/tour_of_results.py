@@ -201,7 +201,7 @@ def visit_the_linked_views(user, world):
             )
         )
     user.wait()
-    assert canvas.voxel.tolist() == [20, 51, 40] and views.zoom > 1
+    assert canvas.navigator.voxel.tolist() == [20, 51, 40] and views.zoom > 1
     for axis, expected in enumerate(
         (canvas.slabs[20], canvas.slabs[:, 51], canvas.slabs[:, :, 40].T)
     ):

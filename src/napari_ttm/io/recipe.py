@@ -74,7 +74,10 @@ class Recipe:
         for role in ("mask", "membranes"):
             before, after = getattr(old, role), getattr(self, role)
             if before != after:
-                changes.append(f"{role} {after.name}".strip() if after else f"no {role}")
+                words = (
+                    f"{role} {after.name.removeprefix(role).strip()}" if after else f"no {role}"
+                )
+                changes.append(words.strip())
         had, has = ({r.kind: r.template for r in own.rivals} for own in (old, self))
         changes += [f"without {kind}" for kind in had if kind not in has]
         for kind, template in has.items():

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from napari.layers import Image
 from psygnal import Signal
 
@@ -15,6 +14,7 @@ from napari_ttm.plugin.layers.drawn_layer import DrawnLayer
 from napari_ttm.plugin.layers.input_layers import InputLayers
 from napari_ttm.plugin.layers.interaction import Interaction
 from napari_ttm.plugin.layers.map_layer import MapLayer
+from napari_ttm.plugin.layers.navigator import Navigator
 from napari_ttm.plugin.layers.pose_layers import MAX_SURFACES, PoseLayers
 from napari_ttm.plugin.layers.ring_layer import AT_ONCE, RingLayer
 from napari_ttm.plugin.layers.tomogram_layer import TomogramLayer
@@ -39,14 +39,13 @@ class Canvas:
         survive_removals(viewer)
         self.inputs = InputLayers(viewer, model)
         self.interaction = Interaction(viewer, model, lambda: self.inputs.tomogram)
+        self.navigator = navigator = Navigator(viewer, model, self.inputs)
         self.band = BandLayers(viewer, model, self.inputs)
         self._tomogram = TomogramLayer(viewer, model)
         self._map, self._poses = MapLayer(viewer, model), PoseLayers(viewer, model)
         self._rings: list[RingLayer] = []
         self._shown: tuple[object, ...] = (None,)
         self._updating = False
-        self._order_in_2d: tuple[int, ...] | None = None
-        self._order_soon = Delay(model.scheduler, 0, self._keep_order_in_3d)
         self._to_prepare: list[Callable[[Image], object]] = []
         self._soon = Delay(model.scheduler, 0, self.update)
         self._poses_soon = Delay(model.scheduler, 0.12, self._show_poses)
@@ -76,10 +75,10 @@ class Canvas:
         self._listening = (
             (dims.ndisplay, ahead_of_napari(self._before_ndisplay), "first"),
             (dims.ndisplay, self._after_ndisplay, "last"),
-            (dims.range, self._fit_sliders, "last"),
+            (dims.range, navigator.fit_sliders, "last"),
             (viewer.scene.camera.events.angles, self._on_turn, "last"),
-            (dims.order, self._fit_sliders, "last"),
-            (dims.order, self._on_order, "last"),
+            (dims.order, navigator.on_order, "last"),
+            (dims.order, self._show_poses, "last"),
             (dims.point, self._on_point, "last"),
             (viewer.layers.selection.events.active, self._on_active, "last"),
         )
@@ -96,23 +95,6 @@ class Canvas:
     def slabs(self) -> SlabView | None:
         """The tomogram as it is shown."""
         return self._tomogram.slabs
-
-    @property
-    def voxel(self) -> np.ndarray:
-        """The zyx voxel that the viewer is at; zeros without a tomogram."""
-        if self.inputs.tomogram is None or self._model.inputs.tomogram is None:
-            return np.zeros(3)
-        return coordinates.to_voxel(self.viewer, self.inputs.tomogram, self.viewer.dims.point)
-
-    def go_to(self, voxel: Any) -> None:
-        """Move the sliders to a zyx voxel."""
-        if self.inputs.tomogram is not None and self._model.inputs.tomogram is not None:
-            coordinates.go_to(self.viewer, self.inputs.tomogram, voxel)
-
-    def go_to_middle_of_view(self) -> None:
-        """Move the viewer's point, within its slice, to what the camera looks at."""
-        dims = self.viewer.dims
-        dims.set_point(dims.displayed, self.viewer.scene.camera.center[-dims.ndisplay :])
 
     def run(self, preview: bool = False) -> None:
         """Match what the form shows: in all of the tomogram, or in the part in view."""
@@ -149,14 +131,10 @@ class Canvas:
         try:
             self._tomogram.update(self.inputs.chosen())
             self._show_sessions()
-            self._fit_sliders()
+            self.navigator.fit_sliders()
         finally:
             self._updating = False
         self.moved.emit()
-
-    def _fit_sliders(self) -> None:
-        if self._model.inputs.tomogram and (tomogram := self.inputs.chosen()):
-            coordinates.fit_sliders(self.viewer, tomogram)
 
     def _drawn(self) -> dict[str, DrawnLayer]:
         return {"view": self._tomogram.drawn, "map": self._map.drawn} | self._poses.drawn
@@ -189,7 +167,7 @@ class Canvas:
         if current != before:
             self._allow_back()
         self._set_up_viewer(session, tomogram)
-        self._keep_order_in_3d()
+        self.navigator.keep_order_in_3d()
         self._map.show(tomogram)
         self._poses.prepare(tomogram)
         while len(self._rings) < len(wanted):
@@ -218,17 +196,11 @@ class Canvas:
     def _on_end(self, finished: bool) -> None:
         self.update()
         if finished:
-            self._bring_picks_into_view()
+            self.navigator.bring_picks_into_view()
 
     def _on_opened(self, _: object, replaced_others: bool) -> None:
         if not replaced_others:  # the next tomogram of a batch keeps the view
-            self._bring_picks_into_view()
-
-    def _bring_picks_into_view(self) -> None:
-        if current := self._current():
-            session, tomogram = current
-            places = session.picks.positions[:, ::-1]
-            coordinates.bring_into_view(self.viewer, tomogram, places, session.template.radius)
+            self.navigator.bring_picks_into_view()
 
     def _set_up_viewer(self, session: OpenSession, tomogram: Image) -> None:
         viewer = self.viewer
@@ -240,19 +212,13 @@ class Canvas:
     def _on_run(self) -> None:
         """Adding a layer is slow, so add them one at a time before there are results."""
         self._allow_back()
-        if self._model.sessions.current is None:
-            self._to_prepare = [self._map.prepare, self._poses.prepare, self._prepare_rings]
-            self._preparing.start()
+        self._to_prepare = [self._map.prepare, self._poses.prepare, self._prepare_rings]
+        self._preparing.start()
 
     def _prepare_next(self) -> None:
-        tomogram, model = self.inputs.tomogram, self._model
-        if (
-            self._to_prepare
-            and tomogram
-            and model.runner.running
-            and not model.sessions.current
-        ):
-            self._to_prepare.pop(0)(tomogram)
+        is_waiting = self._model.runner.running and not self._model.sessions.current
+        if self._to_prepare and is_waiting and self.inputs.tomogram:
+            self._to_prepare.pop(0)(self.inputs.tomogram)
             self._preparing.start()
 
     def _prepare_rings(self, tomogram: Image) -> None:
@@ -335,32 +301,12 @@ class Canvas:
             self._poses_soon.start()
         self.moved.emit()
 
-    def _on_order(self) -> None:
-        if self.viewer.dims.ndisplay == 3:
-            self._order_soon.start()
-        else:
-            self._show_poses()
-
-    def _keep_order_in_3d(self) -> None:
-        """In another order napari misplaces surfaces, and may mirror the whole scene."""
-        dims = self.viewer.dims
-        if dims.ndisplay == 3 and self._current() and list(dims.order) != sorted(dims.order):
-            dims.order = sorted(dims.order)
-            self._model.messages.said.emit(
-                "The 3D view keeps its axes in order; drag to turn it."
-            )
-
     def _before_ndisplay(self) -> None:
         self._tomogram.hide()
         self._map.leave_view()
 
     def _after_ndisplay(self) -> None:
-        dims = self.viewer.dims
-        if dims.ndisplay == 3:
-            self._order_in_2d = dims.order
-            self._keep_order_in_3d()
-        elif self._order_in_2d and len(self._order_in_2d) == dims.ndim:
-            dims.order = self._order_in_2d
+        self.navigator.on_ndisplay()
         self.update()
         self._on_look()
         if current := self._current():

@@ -28,7 +28,7 @@ def z_range_mask(tomogram: Image, first: int, last: int) -> Labels:
         np.zeros((1, *shape[1:]), dtype=np.uint8),
         (last - first + 1, 1, 1),
         corner=(first, 0, 0),
-        name=f"mask, z {first} to {last}",
+        name=f"mask z {first} to {last}",
         metadata={_Z_RANGE: True},
     )
 

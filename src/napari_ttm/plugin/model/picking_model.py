@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from napari_ttm.curation import ACCEPTED, REJECTED
@@ -140,6 +141,11 @@ class PickingModel:
     def display_filter(self) -> DisplayFilter:
         """For the canvas and the pictures of particles."""
         return self.view.own_filter or DisplayFilter.suiting(self.particle_diameter() or 0)
+
+    def tile_filter(self) -> DisplayFilter:
+        """For small pictures, in which less texture leaves a faint particle plainer."""
+        whole = self.display_filter()
+        return replace(whole, texture=whole.texture / 2)
 
     def heat_map(self) -> HeatMap | None:
         """Of the current session, if its run has a map."""

@@ -26,6 +26,11 @@ def without_map(run: Session) -> Session:
     return replace(run, result=replace(run.result, frobenius=None))
 
 
+def without_map_on_disk(run: Session) -> Session:
+    """A run keeps its map only if that is in memory."""
+    return run if isinstance(run.result.frobenius, np.ndarray | None) else without_map(run)
+
+
 def with_decisions_of(run: Session, shown: Session) -> Session:
     """Decisions belong to places, so runs share them; but poses hold for one template."""
     if run.decisions is shown.decisions or not same_frame(run.template, shown.template):

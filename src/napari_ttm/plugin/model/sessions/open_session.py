@@ -21,7 +21,12 @@ from napari_ttm.matching.refinement import Refiner
 from napari_ttm.matching.result import MatchResult
 from napari_ttm.picks import Picks
 from napari_ttm.plugin.model.display.particle_images import ParticleImages
-from napari_ttm.plugin.model.sessions.history import Comparison, with_decisions_of, without_map
+from napari_ttm.plugin.model.sessions.history import (
+    Comparison,
+    with_decisions_of,
+    without_map,
+    without_map_on_disk,
+)
 from napari_ttm.plugin.model.sessions.row_list import LISTINGS, NOT_SHARED, RowList
 from napari_ttm.settings import SELECTION_FIELDS, Settings
 from napari_ttm.volume import Volume
@@ -179,22 +184,14 @@ class OpenSession:
         self._refresh()
 
     def _compare(self, number: int | None) -> None:
-        other = (
-            next((r for r in self.runs_now() if r.run_number == number), None)
-            if number
-            else None
-        )
+        runs = self.runs_now() if number else []
+        other = next((run for run in runs if run.run_number == number), None)
         self.comparison = Comparison.of(self.curation, other) if other else None
         self.rows.in_other = self.comparison.in_other if self.comparison else None
 
     def _show_run(self, run: Session) -> None:
         if run.result.frobenius is not None:  # it will replace the map that is on disk
-            self.other_runs = [
-                other
-                if isinstance(other.result.frobenius, np.ndarray | None)
-                else without_map(other)
-                for other in self.other_runs
-            ]
+            self.other_runs = list(map(without_map_on_disk, self.other_runs))
         self.curation.restore(run.result, run.selection, run.decisions)
         self._adopt(run)
         self.compare_with(None)

@@ -54,7 +54,7 @@ class Gallery(QAbstractScrollArea):
         """Show a session's listed rows."""
         recipe = session and (
             session.images,
-            self._model.display_filter(),
+            self._model.tile_filter(),
             self._model.view.aligned,
         )
         if session is not self.session:
@@ -124,7 +124,7 @@ class Gallery(QAbstractScrollArea):
             self._limits,
             session.images,
         )
-        look = self._model.display_filter(), self._model.view.aligned
+        look = self._model.tile_filter(), self._model.view.aligned
         rows = session.rows.order[self._in_sight(screens=2)].tolist()
         missing = {key: row for row in rows if (key := self._key(row)) not in images}
 

@@ -122,7 +122,7 @@ class ScoreStrips(Page):
         picks = table[rows]
         view = partial(
             session.images.view,
-            display_filter=self.model.display_filter(),
+            display_filter=self.model.tile_filter(),
             aligned=self.model.view.aligned,
         )
 

@@ -35,7 +35,7 @@ class LinkedViews(QWidget):
 
     def __init__(self, model: PickingModel, canvas: Canvas, parent: QWidget) -> None:
         super().__init__(parent, Qt.WindowType.Window)
-        self._model, self._canvas = model, canvas
+        self._model, self._canvas, self._navigator = model, canvas, canvas.navigator
         self.zoom, self._corner = 1.0, np.zeros(3)
         self.pixels: dict[int, np.ndarray] = {}
         """(rows, columns, 3) RGB of each view."""
@@ -76,7 +76,7 @@ class LinkedViews(QWidget):
 
     def _follow(self) -> None:
         if self.isVisible() and not self._model.scheduler.closed:
-            offset = self._canvas.voxel + 0.5 - self._corner
+            offset = self._navigator.voxel + 0.5 - self._corner
             if np.any((offset < 0) | (offset > self._shape / self.zoom)):
                 self._centre()
             self._soon.start()
@@ -84,7 +84,7 @@ class LinkedViews(QWidget):
 
     def _centre(self) -> None:
         span = self._shape / self.zoom
-        self._corner = np.clip(self._canvas.voxel - span / 2, 0, self._shape - span)
+        self._corner = np.clip(self._navigator.voxel - span / 2, 0, self._shape - span)
 
     def _slice(self) -> None:
         slabs, view = self._canvas.slabs, self._model.view
@@ -96,7 +96,7 @@ class LinkedViews(QWidget):
             return
         heat = self._model.heat_map() if view.map_shown else None
         limits = heat and heat.limits(view.map_level)
-        at = np.clip(self._canvas.voxel.round(), 0, self._shape - 1).astype(int)
+        at = np.clip(self._navigator.voxel.round(), 0, self._shape - 1).astype(int)
         wanted = {axis: (slabs, heat, limits, at[axis]) for axis in PANES}
         missing = [axis for axis in PANES if wanted[axis] != self._drawn.get(axis)]
 
@@ -121,7 +121,7 @@ class LinkedViews(QWidget):
 
     def paintEvent(self, event: Any) -> None:
         """Draw each view with its picks and the cross."""
-        painter, voxel, hints = QPainter(self), self._canvas.voxel, QPainter.RenderHint
+        painter, voxel, hints = QPainter(self), self._navigator.voxel, QPainter.RenderHint
         painter.setRenderHints(hints.Antialiasing | hints.SmoothPixmapTransform)
         painter.fillRect(self.rect(), QColor("black"))
         for axis, pixels in self.pixels.items():
@@ -170,10 +170,10 @@ class LinkedViews(QWidget):
     def mousePressEvent(self, event: Any) -> None:
         """Move the cross there."""
         if (axis := self._pane_at(event)) is not None:
-            voxel, along = self._canvas.voxel, list(PANES[axis])
+            voxel, along = self._navigator.voxel, list(PANES[axis])
             offset = (event.position() - self.pane(axis).topLeft()) / (self._scale * self.zoom)
             voxel[along] = np.floor(self._corner[along] + (offset.x(), offset.y()))
-            self._canvas.go_to(voxel)
+            self._navigator.go_to(voxel)
 
     def mouseMoveEvent(self, event: Any) -> None:
         """Drag the cross."""
@@ -187,13 +187,13 @@ class LinkedViews(QWidget):
             self._centre()
             self.update()
         elif (axis := self._pane_at(event)) is not None:
-            self._canvas.go_to(self._canvas.voxel + step * np.eye(3)[axis])
+            self._navigator.go_to(self._navigator.voxel + step * np.eye(3)[axis])
 
     def showEvent(self, event: Any) -> None:
         """Start at the middle of the canvas, unless a row is chosen."""
         session = self._model.sessions.current
         if session is None or session.rows.current is None:
-            self._canvas.go_to_middle_of_view()
+            self._navigator.go_to_middle_of_view()
         self._follow()
 
     def closeEvent(self, event: Any) -> None:

@@ -48,7 +48,9 @@ class ViewBar(Page):
         self.legend = ColourBar("The colours of the picks.")
         self.plane = QSlider(Qt.Orientation.Horizontal)
         self.plane.setToolTip("The z of the tomogram's plane in the 3D view.")
-        self.plane.valueChanged.connect(lambda z: canvas.go_to((z, *canvas.voxel[1:])))
+        self.plane.valueChanged.connect(
+            lambda z: canvas.navigator.go_to((z, *canvas.navigator.voxel[1:]))
+        )
         self._plane_row = row(QLabel("Plane"), self.plane)
         self.linked: LinkedViews | None = None
         self._layout.setContentsMargins(0, 0, 0, 0)
@@ -90,7 +92,7 @@ class ViewBar(Page):
         if in_3d and tomogram:
             self.plane.blockSignals(True)
             self.plane.setMaximum(tomogram.shape[0] - 1)
-            self.plane.setValue(round(self._canvas.voxel[0]))
+            self.plane.setValue(round(self._canvas.navigator.voxel[0]))
             self.plane.blockSignals(False)
         if view.linked or self.linked:
             self.linked = self.linked or LinkedViews(model, self._canvas, self.window())
