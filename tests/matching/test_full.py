@@ -115,8 +115,11 @@ def test_a_nearly_achiral_template_has_an_error_rate_and_a_sphere_has_none():
 
 
 def test_the_band_pass_removes_what_lies_outside_it(scene):
-    x = np.arange(96)
-    ripples = 30 * np.cos(2 * np.pi * 0.25 * x) * np.hanning(96)
+    # They run obliquely, since stripes along an axis are removed in any case.
+    z, y, x = np.indices(scene.tomogram.shape)
+    ripples = 30 * np.cos(2 * np.pi * (0.2 * x + 0.13 * y + 0.08 * z))
+    for axis, length in zip((z, y, x), scene.tomogram.shape, strict=True):
+        ripples *= np.hanning(length)[axis] ** 0.5
     spoilt = Volume(scene.tomogram.data + ripples.astype(np.float32), 10.0)
     plain = replace(scene.settings, whiten=False, contrast="dark")
     assert len(ttm.select(ttm.match(spoilt, scene.template, plain))) < 8

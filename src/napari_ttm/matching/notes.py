@@ -7,7 +7,6 @@ from scipy.spatial.transform import Rotation
 
 from napari_ttm.matching.membranes.template import MEMBRANE_REMOVED
 from napari_ttm.matching.tomogram.reader import Reader
-from napari_ttm.matching.tomogram.stripes import stripe_notes
 from napari_ttm.numerics.so3.harmonics import wigner_matrices
 from napari_ttm.numerics.so3.tensors import TENSOR_DEGREE
 from napari_ttm.settings import Settings
@@ -45,7 +44,7 @@ def method_notes(template: TensorialTemplate, settings: Settings, binning: float
 def reading_notes(reader: Reader) -> list[str]:
     """What reading the tomogram has shown so far."""
     note = "Warning: the tomogram has NaN or infinite voxels; they were taken as background."
-    return stripe_notes(reader.stripes) + [note] * reader.met_non_finite
+    return reader.notes + [note] * reader.met_non_finite
 
 
 def _blind_spot(template: TensorialTemplate) -> str:

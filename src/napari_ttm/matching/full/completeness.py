@@ -78,6 +78,7 @@ class Planting:
         if len(picks) == 0:
             threshold = search.rules(float(np.prod(search.reader.shape))).ceiling
             scores = np.array([threshold + search.noise.deviation])
+        threshold = min(threshold, _HIGHEST - search.noise.deviation)
         edges = np.sort([self.floor, np.percentile(scores, _WEAKEST)])
         _, ranges, sizes = np.unique(
             np.searchsorted(edges, scores), return_inverse=True, return_counts=True

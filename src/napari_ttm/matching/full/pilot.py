@@ -21,7 +21,7 @@ from napari_ttm.matching.decision.contrast import (
     likelier_contrast,
 )
 from napari_ttm.matching.decision.hand import particles_of_either_hand
-from napari_ttm.matching.decision.places import Rules
+from napari_ttm.matching.decision.places import Rules, z_scores
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.full.block_search import BlockSearch
 from napari_ttm.matching.full.working_grid import WorkingTemplate
@@ -52,7 +52,7 @@ class Calibration:
     Attributes
     ----------
     envelope : at `spectrum.FREQUENCIES` of the working grid; None for the typical one.
-    weakest : deviations of noise, below which the pilot's particles are not expected to
+    weakest : the z, as in `places.z_scores`, below which the pilot's particles are not expected to
         score; 0 where it found too few to tell.
     count : of the particles that it found.
     """
@@ -105,7 +105,7 @@ def run_pilot(
             pilot, particles = second, found
         else:
             envelope = prior
-    levels, weakest = particles.poses.scores / pilot.search.noise.deviation, 0.0
+    levels, weakest = z_scores(particles.poses.scores, pilot.search.noise.deviation), 0.0
     if len(levels) >= _TELLING:
         weakest = float(np.percentile(levels, _WEAK)) - _SCATTER
     learnt = None if envelope is prior else envelope

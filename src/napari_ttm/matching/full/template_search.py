@@ -33,8 +33,8 @@ from napari_ttm.numerics.splines import interpolate
 from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Region, Shape
 
-_HIGHEST_FLOOR = 2  # times the lowest; a higher one would save little more
-_WORTH_RAISING = 1.1  # likewise, at least
+_HIGHEST_FLOOR = 0.55  # above, neighbours add more than noise to the variance about a particle
+_WORTH_RAISING = 1.1  # times the lowest floor; less would save nothing
 _MOST_LOST = 0.03  # of the particles, to a raised floor
 _TAILS = 6  # voxels, of the filters
 
@@ -92,7 +92,7 @@ class TemplateSearch:
         """Under the pilot's particles and any threshold that was given, but over the noise."""
         lowest, threshold = self.blocks.lowest_floor, self.conditioning.settings.threshold
         given = np.inf if isinstance(threshold, str) else threshold
-        wanted = min(self._weakest * self.rules.deviation, given, _HIGHEST_FLOOR * lowest)
+        wanted = min(float(np.tanh(self._weakest * self.rules.deviation)), given, _HIGHEST_FLOOR)
         return wanted if wanted > _WORTH_RAISING * lowest else lowest
 
     def scan(

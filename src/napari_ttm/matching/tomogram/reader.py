@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from napari_ttm.matching.tomogram.stripes import find_stripes, remove_stripes
+from napari_ttm.matching.tomogram.seams import SEAM_NOTE, EvenTiles, find_seams
+from napari_ttm.matching.tomogram.stripes import find_stripes, remove_stripes, stripe_notes
 from napari_ttm.matching.tomogram.survey import survey
 from napari_ttm.numerics.compiled import compiled
 from napari_ttm.numerics.grids import LANCZOS_LOBES, apply_along, lanczos_weights
@@ -23,8 +24,8 @@ class Reader:
     """Windows of a tomogram on a grid that is `binning` times coarser, at any ratio.
 
     Voxels without data (outside, padding, NaN or infinite) read as 0, the level of the
-    background. With `background_sigma`, in binned voxels, stripes and a smooth local
-    background are removed first, so that ramps and the edges of the data leave no step.
+    background. With `background_sigma`, in binned voxels, seams, stripes and a smooth
+    local background are removed first, so that ramps and the edges of the data leave no step.
     """
 
     def __init__(
@@ -34,7 +35,13 @@ class Reader:
         self.binning = binning
         self.background_sigma = background_sigma
         self.survey = survey(tomogram)
-        self.stripes = [] if background_sigma is None else find_stripes(tomogram)
+        self._data, self.stripes, self.notes = tomogram.data, [], []
+        if background_sigma is not None:
+            if seams := find_seams(tomogram):
+                evened = Volume(EvenTiles(tomogram, seams, self.survey))
+                self._data, self.survey, self.notes = evened.data, survey(evened), [SEAM_NOTE]
+            self.stripes = find_stripes(Volume(self._data))
+            self.notes += stripe_notes(self.stripes)
         self.met_non_finite = False
 
     @property
@@ -126,7 +133,7 @@ class Reader:
             return block
         found = self.survey
         with np.errstate(over="ignore"):
-            block[tuple(map(slice, low - corner, high - corner))] = self.tomogram.data[
+            block[tuple(map(slice, low - corner, high - corner))] = self._data[
                 tuple(map(slice, low.tolist(), high.tolist()))
             ]
         padding = np.nan if found.padding is None else found.padding

@@ -18,36 +18,38 @@ Axes = tuple[int, ...]
 """The zyx axes along which a stripe is constant: one for lines, two for planes."""
 _BEAMS = 6  # along each axis
 _LENGTH = 240  # voxels of a beam, at most
-_LEAST_SIDE = 24
+LEAST_SIDE = 24
+"""Voxels of a tomogram, for its faults to be told from the specimen."""
 _AGREEING = 0.75  # of the signs at a beam's two ends; chance gives half
-_LEAST_SHARE = 0.15  # of the variance; the untilted image alone makes weaker lines along z
 _LEAST_SIGNS = 50  # so that chance lies over three deviations away
+_LEAST_SHARE = 0.15  # of the variance; the untilted image alone makes weaker lines along z
 
 
 def find_stripes(tomogram: Volume) -> list[Axes]:
     """The kinds of stripe that a few beams through the tomogram show."""
-    if min(tomogram.shape) < _LEAST_SIDE:
+    if min(tomogram.shape) < LEAST_SIDE:
         return []
-    agreements: dict[Axes, list[np.ndarray]] = defaultdict(list)
-    shares: list[list[float]] = [[], [], []]
+    products: dict[Axes, list[np.ndarray]] = defaultdict(list)
+    shares: dict[Axes, list[float]] = defaultdict(list)
     for axis in range(3):
         first, second = (other for other in range(3) if other != axis)
-        for ends, share in _beams(tomogram, axis):
-            shares[axis].append(share)
-            details = {
-                (axis,): np.diff(np.diff(ends, 2, axis=1), 2, axis=2),
-                (axis, second): np.diff(ends.mean(axis=2), 2),
-                (axis, first): np.diff(ends.mean(axis=1), 2),
-            }
-            for axes, (near, far) in details.items():
-                agreements[axes].append((near * far)[np.isfinite(near * far)] > 0)
+        for beam in beams(tomogram, axis, _LENGTH):
+            third = len(beam) // 3
+            ends = np.stack([beam[:third].mean(axis=0), beam[-third:].mean(axis=0)])
+            near, far = ends - ends.mean(axis=(1, 2), keepdims=True)
+            shares[(axis,)].append(np.mean(near * far) / (beam.var() + 1e-300))
+            products[(axis,)].append(np.diff(np.diff(ends, 2, axis=1), 2, axis=2).prod(axis=0))
+            for across, axes in ((1, (axis, second)), (2, (axis, first))):
+                products[axes].append(np.diff(ends.mean(axis=3 - across), 2).prod(axis=0))
+                detail = np.diff(beam[::4], 2, axis=across).var()
+                shares[axes].append(products[axes][-1].mean() / (detail + 1e-300))
 
     def persist(axes: Axes) -> bool:
-        signs = np.concatenate([np.empty(0), *agreements[axes]])
-        return len(signs) >= _LEAST_SIGNS and bool(signs.mean() > _AGREEING)
+        signs = np.concatenate([own.ravel() for own in products[axes]]) > 0
+        strong = np.median(shares[axes]) > _LEAST_SHARE
+        return bool(strong and len(signs) >= _LEAST_SIGNS and signs.mean() > _AGREEING)
 
-    strong = [axis for axis in range(3) if np.median(shares[axis]) > _LEAST_SHARE]
-    lines: list[Axes] = [(axis,) for axis in strong if persist((axis,))]
+    lines: list[Axes] = [(axis,) for axis in range(3) if persist((axis,))]
     planes = [
         axes
         for axes in ((0, 1), (0, 2), (1, 2))
@@ -56,22 +58,16 @@ def find_stripes(tomogram: Volume) -> list[Axes]:
     return lines + planes
 
 
-def _beams(tomogram: Volume, axis: int) -> Iterator[tuple[np.ndarray, float]]:
-    """For beams along an axis: the (2, n, n) means over their first and their last third.
-
-    With those comes the share of a beam's variance that both have in common.
-    """
-    length = min(tomogram.shape[axis], _LENGTH)
+def beams(tomogram: Volume, axis: int, length: int) -> Iterator[np.ndarray]:
+    """Boxes of up to `length` along an axis, which comes first; missing voxels are 0."""
+    length = min(tomogram.shape[axis], length)
     start, across = (tomogram.shape[axis] - length) // 2, list(tomogram.shape)
     across[axis] = 1
     for corner in spread_corners((across[0], across[1], across[2]), BOX, _BEAMS):
         box = [slice(first, first + BOX) for first in corner]
         box[axis] = slice(start, start + length)
         beam = np.moveaxis(np.asarray(tomogram.data[tuple(box)], dtype=float), axis, 0)
-        beam = np.where(np.isfinite(beam), beam, np.nan)
-        ends = np.stack([beam[: length // 3].mean(0), beam[-(length // 3) :].mean(0)])
-        near, far = ends - ends.mean(axis=(1, 2), keepdims=True)
-        yield ends, float(np.nan_to_num(np.mean(near * far) / max(beam.var(), 1e-300)))
+        yield np.nan_to_num(beam, posinf=0, neginf=0)
 
 
 def remove_stripes(window: np.ndarray, stripes: list[Axes]) -> None:
