@@ -165,9 +165,8 @@ class BlockSearch:
                 grid = tuple(side // step for side in shape)
                 fourier = fourier_for(grid, 0.99 * step * _FIELD_BAND[1])
                 kernels = FieldKernels(self.modes, self.template.spherical_mask, fourier, step)
-                gain = at_radii(
-                    self.band.gain * self._field_band / step**3, fourier.radii / step
-                )
+                gain = at_radii(self._field_band / step**3, fourier.radii / step)
+                gain *= self.band.gain_at(fourier, step)
                 self._kernels[shape] = kernels, gain[..., None, :]
             return self._kernels[shape]
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_ttm.imaging import is_measured
 from napari_ttm.matching.full.block_search import BlockSearch
 from napari_ttm.matching.full.pilot import in_pairs, sample_blocks
 from napari_ttm.matching.pose.cuts import Cuts, Effort
@@ -123,8 +122,7 @@ class Planting:
         # The model has met the band's filter, which the block's spectrum has yet to meet.
         gain = at_radii(sign / np.maximum(band.gain, 1e-3 * band.gain.max()), fourier.radii)
         if (tilts := search.conditioning.tilts) is not None:
-            kz, ky, kx = fourier.frequencies
-            gain *= is_measured(kx if tilts.axis == "y" else ky, kz, tilts[:2])
+            gain *= tilts.measure(*fourier.frequencies)
         spectrum += (
             fourier.forward(_render(search, block, copies, amplitudes)) * gain[..., None, :]
         )
@@ -154,7 +152,7 @@ def _amplitudes(
     rest = model.dilution * np.maximum(variances, LEAST_VARIANCE) * mask.sum()
     scores = np.minimum(scores, _HIGHEST)
     wanted = scores * np.sqrt(rest / (1 - scores**2))
-    norm = model.density[model.chosen] @ fitter.probe.rows[1]
+    norm = model.density[model.chosen] @ fitter.probe.rows[1] * search.band.direction_gain
     holds_data = variances >= min(LEAST_VARIANCE, variances.max())
     return holds_data * np.maximum(wanted - along, 0) / (roots * norm)
 

@@ -92,7 +92,9 @@ class TemplateSearch:
         """Under the pilot's particles and any threshold that was given, but over the noise."""
         lowest, threshold = self.blocks.lowest_floor, self.conditioning.settings.threshold
         given = np.inf if isinstance(threshold, str) else threshold
-        wanted = min(float(np.tanh(self._weakest * self.rules.deviation)), given, _HIGHEST_FLOOR)
+        wanted = min(
+            float(np.tanh(self._weakest * self.rules.deviation)), given, _HIGHEST_FLOOR
+        )
         return wanted if wanted > _WORTH_RAISING * lowest else lowest
 
     def scan(

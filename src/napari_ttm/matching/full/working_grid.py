@@ -35,18 +35,18 @@ class WorkingTemplate:
 
     def model(self, band: Band, envelope: np.ndarray | float) -> Model:
         """The template in a band, under an envelope at `spectrum.FREQUENCIES`."""
-        return Model(self.template, band.template_gain * envelope, band.cutoff, self.dilution)
+        dilution = self.dilution * band.direction_gain**2
+        return Model(self.template, band.template_gain * envelope, band.cutoff, dilution)
 
     def prior(self) -> np.ndarray:
         """The envelope to expect before any particle is seen."""
         return prior_envelope(self.conditioning, self.template.radius)
 
-    def useful_band(self, envelope: np.ndarray) -> Band:
+    def useful_band(self, envelope: np.ndarray, direction_gain: float = 1.0) -> Band:
         """The band that holds the signal under this envelope, unless the user has chosen."""
-        widest = self.conditioning.widest
-        if self.conditioning.settings.low_pass is not None:
-            return widest
-        return Band(self.conditioning, useful_cutoff(self.model(widest, envelope)))
+        widest, chosen = self.conditioning.widest, self.conditioning.settings.low_pass
+        cutoff = widest.cutoff if chosen else useful_cutoff(self.model(widest, envelope))
+        return Band(self.conditioning, cutoff, direction_gain)
 
 
 def on_working_grids(

@@ -25,7 +25,7 @@ class Model:
 
     `cutoff` is that of the low pass, in cycles a voxel. Arrays are zyx cubes with the
     template's size. A score counts what the template leaves unexplained `dilution` times,
-    so that it keeps its scale on a coarser grid, which holds less of the noise.
+    so that it keeps its scale under a filter or on a grid that holds less of the noise.
     """
 
     def __init__(

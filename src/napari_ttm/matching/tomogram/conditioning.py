@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from napari_ttm.imaging import contrast_transfer
 from napari_ttm.matching.tomogram.blocks import Block, fast_length
+from napari_ttm.matching.tomogram.directions import DirectionWeights
 from napari_ttm.matching.tomogram.missing_wedge import settle_tilts
 from napari_ttm.matching.tomogram.reader import Reader
 from napari_ttm.matching.tomogram.spectrum import (
@@ -52,6 +53,11 @@ class Conditioning:
         cutoff = min(self.voxel_size / low_pass, 0.5) if low_pass else DEFAULT_CUTOFF
         self.widest = Band(self, cutoff)
 
+    @cached_property
+    def directions(self) -> DirectionWeights:
+        """The weights that this tomogram's noise calls for."""
+        return DirectionWeights(self.spectrum.directional, self.tilts)
+
     def transform(
         self, corner: Sequence[int], shape: Shape, bands: Sequence[Band]
     ) -> tuple[Fourier, np.ndarray]:
@@ -80,17 +86,23 @@ class Conditioning:
 class Band:
     """The tomogram, whitened and low-passed at `cutoff` cycles a voxel, with variance 1.
 
+    With a `direction_gain` over 1, directions are weighted by their noise, which raises a
+    particle's signal by that factor.
+
     Attributes
     ----------
     highest : the frequency from which nothing passes.
-    gain : the filter, at `spectrum.FREQUENCIES`.
+    gain : the filter's radial part, at `spectrum.FREQUENCIES`.
     power : of that tomogram, at `spectrum.FREQUENCIES`.
     template_gain : the same filter with the CTF, for a template.
     """
 
-    def __init__(self, conditioning: Conditioning, cutoff: float) -> None:
+    def __init__(
+        self, conditioning: Conditioning, cutoff: float, direction_gain: float = 1.0
+    ) -> None:
         settings, voxel_size = conditioning.settings, conditioning.voxel_size
-        self.cutoff = cutoff
+        self.cutoff, self.direction_gain = cutoff, direction_gain
+        self._directions = conditioning.directions if direction_gain > 1 else None
         self.gain = conditioning_filter(conditioning.spectrum, settings, voxel_size, cutoff)
         self.highest = float(FREQUENCIES[np.flatnonzero(self.gain)[-1] + 1])
         self.power = conditioning.spectrum.power * self.gain**2
@@ -101,10 +113,17 @@ class Band:
         )
         self.filter = lru_cache(4)(self._filter)
 
+    def gain_at(self, fourier: Fourier, step: int = 1) -> np.ndarray:
+        """The whole filter, at the frequencies of a grid of every `step`-th voxel."""
+        gain = at_radii(self.gain, fourier.radii / step)
+        if self._directions is not None:
+            gain *= self._directions.at(*(k / step for k in fourier.frequencies))
+        return gain
+
     def _filter(self, fourier: Fourier, sign: int) -> np.ndarray:
         """The gain from a window's spectrum to that of its conditioned spline coefficients."""
-        gain = fourier.gain(at_radii(sign * self.gain, fourier.radii))
+        gain = fourier.gain(self.gain_at(fourier))
         kz, ky, kx = fourier.frequencies
         gain /= spline_response(kz) * spline_response(ky)
-        gain /= spline_response(kx)
+        gain /= sign * spline_response(kx)
         return gain

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_ttm.imaging import is_measured
 from napari_ttm.settings import Settings, TiltAxis
 
 _ANGLES = np.arange(-90.0, 90.0)
@@ -26,6 +27,10 @@ class Tilts(NamedTuple):
     low: float
     high: float
     axis: TiltAxis = "y"
+
+    def measure(self, kz: np.ndarray, ky: np.ndarray, kx: np.ndarray) -> np.ndarray:
+        """Whether they measure each of these frequencies."""
+        return is_measured(kx if self.axis == "y" else ky, kz, self[:2])
 
     def __str__(self) -> str:
         return f"{self.low:.0f}° to {self.high:.0f}° about {self.axis}"
