@@ -26,6 +26,8 @@ WIDTH = 16 if "+avx512f" in _FEATURES else 8
 """Of the lanes that `load` gives. It never decides a result beyond rounding."""
 MOST_WIDTH = 16
 """A multiple of `WIDTH` on every machine."""
+RUN = 8
+"""Of the lanes for short rows, where wider ones would mostly straddle cache lines."""
 TILE = 12
 """The rows that `multiply_tile` holds in registers."""
 FUSED = ["contract"]
@@ -140,6 +142,12 @@ def load(_context: Any, array: Any, at: Any) -> Any:
 
 
 @operation
+def load_run(_context: Any, array: Any, at: Any) -> Any:
+    """`RUN` neighbours."""
+    return emitted(Lanes(RUN)(array, types.intp), partial(read, width=RUN))
+
+
+@operation
 def load_complex(_context: Any, array: Any, at: Any) -> Any:
     """`WIDTH` real parts, and the `WIDTH` imaginary parts that follow them."""
     return emitted(COMPLEX(array, types.intp), partial(read, width=2 * WIDTH))
@@ -147,7 +155,7 @@ def load_complex(_context: Any, array: Any, at: Any) -> Any:
 
 @operation
 def store(_context: Any, array: Any, at: Any, value: Any) -> Any:
-    """Write real or complex lanes."""
+    """Write lanes of any width."""
     return emitted(types.void(array, types.intp, value), _write)
 
 
@@ -160,7 +168,8 @@ def filled(_context: Any, value: Any) -> Any:
 @operation
 def reverse(_context: Any, value: Any) -> Any:
     """The lanes in the opposite order."""
-    return emitted(REAL(REAL), lambda builder, a: shuffle(builder, a, a, range(WIDTH)[::-1]))
+    order = range(value.width)[::-1]
+    return emitted(value(value), lambda builder, a: shuffle(builder, a, a, order))
 
 
 @operation

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from napari_ttm.matching.field.tensor_field import Field, correlation_gain
-from napari_ttm.matching.pose.cuts import EVEN_SITES, Stage
+from napari_ttm.matching.pose.cuts import Stage
 from napari_ttm.matching.pose.sweep import Lattice
 from napari_ttm.numerics.compiled import compiled
 from napari_ttm.numerics.fourier import Fourier, fourier_for
@@ -31,7 +31,8 @@ class FieldStage:
         self, modes: list[Modes], particle: np.ndarray, energy: float, wedge_scatter: float,
         deviation: float,
     ) -> None:  # fmt: skip
-        self._stage = Stage.of_modes(modes, energy, EVEN_SITES, 0, wedge_scatter, deviation)
+        # Low degrees vary so slowly that the best of the sites about a particle loses nothing.
+        self._stage = Stage.of_modes(modes, energy, 0, 0, wedge_scatter, deviation)
         kernels = mode_kernels(modes, box_offsets(len(particle)).reshape(-1, 3))
         self._signals = np.array([np.linalg.norm(own @ particle.ravel()) for own in kernels])
         # Noise across the direction of a degree's signal adds to its norm.
@@ -43,8 +44,8 @@ class FieldStage:
     def cut(self, score: float) -> float:
         """As `Stage.cut`."""
         stage = self._stage
-        norms = np.sqrt((stage.kept * score * self._signals) ** 2 + self._across)
-        margin = stage.seen * stage.kept * score - stage.cut(score)
+        norms = np.sqrt((score * self._signals) ** 2 + self._across)
+        margin = stage.seen * score - stage.cut(score)
         return float(norms @ (1, _NORM_WEIGHT, _NORM_WEIGHT) - margin)
 
 

@@ -137,7 +137,7 @@ class BlockSearch:
         total = float(np.prod(self.reader.shape))
         spare = share * block.voxels * max(_SPARE, _LEAST_SPARE / total)
         work = _WORK * block.voxels * max(share, _LEAST_VOXELS / total)
-        return Effort(floor, int(np.ceil(spare)), work)
+        return Effort(floor, self.lowest_floor, int(np.ceil(spare)), work)
 
     def view(
         self, block: Block, fourier: Fourier, spectrum: np.ndarray, sign: int, frobenius: bool,

@@ -132,7 +132,7 @@ class Planting:
         poses, _ = search.poses(
             view,
             lambda sites: np.isfinite(tree.query(sites, distance_upper_bound=_NEAR)[0]),
-            Effort(self.floor, 0, np.inf),
+            Effort(self.floor, search.lowest_floor, 0, np.inf),
             self.checkpoint,
             self.cuts,
         )

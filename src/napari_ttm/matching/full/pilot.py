@@ -52,8 +52,8 @@ class Calibration:
     Attributes
     ----------
     envelope : at `spectrum.FREQUENCIES` of the working grid; None for the typical one.
-    weakest : the z, as in `places.z_scores`, below which the pilot's particles are not expected to
-        score; 0 where it found too few to tell.
+    weakest : the z, as in `places.z_scores`, below which the pilot's particles are not
+        expected to score; 0 where it found too few to tell.
     count : of the particles that it found.
     """
 

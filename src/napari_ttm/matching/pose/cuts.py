@@ -19,8 +19,8 @@ MISS_CHANCE = 0.1
 _STAGES = 3
 _MARGIN = -float(ndtri(MISS_CHANCE / _STAGES))  # deviations from a stage's mean to its cut
 _LOSS_SCATTER = 0.44  # the deviation of |offset|² within a grid's cell, over its mean
-EVEN_SITES, BODY_CENTRED_SITES = 1 / 3, 0.198
-"""The variance along an axis, in voxels², of the offset to the nearest site of a lattice."""
+BODY_CENTRED_SITES = 0.198
+"""The variance along an axis, in voxels², of the offset to the nearest such site."""
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,14 @@ class Effort:
     Attributes
     ----------
     floor : the score down to which it is to be complete.
-    spare : how many places under the floor to finish too. The error rate needs false
+    least : the score down to which what it comes upon is polished.
+    spare : how many places under that to finish too. The error rate needs false
         places, and users look at the next best.
     work : the multiplications that each stage may take; beyond, the best go first.
     """
 
     floor: float
+    least: float
     spare: int
     work: float
 

@@ -30,12 +30,14 @@ from napari_ttm.matching.pose.sweep import (
 )
 from napari_ttm.matching.pose.wedge import measured_shares
 from napari_ttm.matching.poses import SAME_PARTICLE, TEMPLATE, Poses
+from napari_ttm.numerics.grids import box_distances
 from napari_ttm.numerics.so3.sampling import even_quaternions
 from napari_ttm.template.expansion import Modes, expand
 
 DEGREES = (8, 10, 12, 14)
 """Of the sweep. Below 8, it could not tell the turn about an axis of sevenfold symmetry."""
 _ENERGIES = (0.85, 0.92, 0.97)  # the shares of a degree's energy that its modes may hold
+_WITHIN_RADIUS = 0.98  # of the energy; the rest lies in a thick shell that is not worth reading
 _CLIMB = 350  # what a rough climb takes for each point, in the sweep's multiplications
 _HEAD_START = 0.5  # deviations that noise gains at the sites which the tensor field chose
 _ROUGH = 0.94, 0.99  # the h and g of a rough climb, whose linear interpolation loses detail
@@ -96,6 +98,9 @@ class PoseSearch:
         )
         kernels = np.array([scale * own.model.spline_kernel for own, scale in scales.items()])
         self._modes, self._energy = expand(kernels, DEGREES[-1]), float(np.sum(kernels**2))
+        shells = (4 * box_distances(first.model.size)).round().astype(np.intp).ravel()
+        within = np.bincount(shells, np.sum(kernels**2, axis=0).ravel()).cumsum() / self._energy
+        self._radius = min(float(np.searchsorted(within, _WITHIN_RADIUS)) / 4, self.reach)
         self.isotropic_share = float(self._modes[0].energies.sum() / self._energy)
         turns = Rotation.from_quat(even_quaternions(64)).as_matrix()
         shares = measured_shares(first.wedge, turns)
@@ -112,7 +117,7 @@ class PoseSearch:
             stage = self._stage(modes)
             level = (stage.cut(floor) / self.deviation - _HEAD_START) / stage.seen**0.5
             starts = len(self.hands) * np.prod(grid_size(modes[-1].degree)) * ndtr(-level)
-            return operations(modes, self.reach) + float(starts) * self._climb_cost
+            return operations(modes, self._radius) + float(starts) * self._climb_cost
 
         with self._lock:
             if (floor, most_degree) not in self._plans:
@@ -122,14 +127,16 @@ class PoseSearch:
                     key=total_cost,
                 )
                 self._plans[floor, most_degree] = SweepPlan(
-                    Sweep(modes, self.reach), self._stage(modes), operations(modes, self.reach)
+                    Sweep(modes, self._radius),
+                    self._stage(modes),
+                    operations(modes, self._radius),
                 )
             return self._plans[floor, most_degree]
 
     def _stage(self, modes: list[Modes]) -> Stage:
         spacing = np.cbrt(8 * np.pi**2 / np.prod(grid_size(modes[-1].degree)))  # radians
         return Stage.of_modes(
-            modes, self._energy, BODY_CENTRED_SITES, spacing**2 / 12, self.wedge_scatter,
+            modes, self._energy / _WITHIN_RADIUS, BODY_CENTRED_SITES, spacing**2 / 12, self.wedge_scatter,
             self.deviation,
         )  # fmt: skip
 
@@ -199,7 +206,8 @@ class PoseSearch:
         starts = Poses.best_first([starts])
         wider = replace(effort, spare=2 * effort.spare)  # a sweep ranks false places roughly
         chosen = starts[self._shortlist(starts, stage, wider, _MOST_STARTS)]
-        rough = climb(chosen, ROUGH_STEPS, float(self._rough.cut(effort.floor)))
+        rough = climb(chosen, ROUGH_STEPS, float(self._rough.cut(effort.least)))
+        effort = replace(effort, floor=effort.least)
         kept = rough[self._shortlist(rough, self._rough, effort, _MOST_POLISHED)]
         # Template and decoy are compared place by place, so every role needs a pose at each.
         places = kept[leaders(kept.centres, self._place) == np.arange(len(kept))]
@@ -214,7 +222,9 @@ class PoseSearch:
         effort = self._thorough()
         stage = replace(self.plan(effort.floor).stage, deviation=np.inf)  # its scale is unknown
         starts = self.starts_near(window, places)
-        return self.finish(window, starts, stage, replace(effort, floor=0), lambda: None)
+        return self.finish(
+            window, starts, stage, replace(effort, floor=0, least=0), lambda: None
+        )
 
     def starts_near(self, window: np.ndarray, places: np.ndarray) -> Poses:
         """As `near`, but not yet polished, and scored as if the window's variance were 1."""
@@ -225,7 +235,7 @@ class PoseSearch:
 
     def _thorough(self) -> Effort:
         """About one place, noise reaches five deviations."""
-        return Effort(5 * self.deviation, len(_NEAR), np.inf)
+        return Effort(5 * self.deviation, 0, len(_NEAR), np.inf)
 
     def _shortlist(self, poses: Poses, stage: Stage, effort: Effort, most: int) -> np.ndarray:
         """Indices of the falling poses that may reach the floor, and beat the best near them.

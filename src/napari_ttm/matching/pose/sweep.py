@@ -21,7 +21,7 @@ from napari_ttm.matching.pose.sweep_loops import (
     expand_patches,
     turn_templates,
 )
-from napari_ttm.numerics.lanes import MOST_WIDTH, TILE, WIDTH, aligned
+from napari_ttm.numerics.lanes import MOST_WIDTH, RUN, TILE, WIDTH, aligned
 from napari_ttm.numerics.so3.harmonics import tilt_matrices
 from napari_ttm.numerics.so3.sampling import even_directions
 from napari_ttm.template.expansion import Modes, mode_kernels
@@ -107,7 +107,7 @@ class Sweep:
         n is rounded up to whole tiles.
         """
         panels = self._kernels.panels
-        folded = aligned((8, TILE, panels.shape[1] + WIDTH))
+        folded = aligned((8, TILE, panels.shape[1] + RUN))
         out = aligned((min(_BATCH, len(sites) + TILE), len(panels) * WIDTH))
         addresses = np.column_stack([lattice.addresses(sites), lattice.addresses(sites + 1)])
         addresses = np.vstack([addresses, addresses[-1:].repeat(-len(sites) % TILE, axis=0)])
@@ -198,7 +198,7 @@ def _pack_kernels(
     octant = np.indices((int(radius) + 1,) * 3).reshape(3, -1)[::-1].T
     octant = octant[np.linalg.norm(octant, axis=1) <= radius]
     points = np.vstack([octant[np.all(octant % 2 == odd, axis=1)] for odd in (0, 1)])
-    firsts = np.flatnonzero(points[:, 0] // 2 % WIDTH == 0)
+    firsts = np.flatnonzero(points[:, 0] // 2 % RUN == 0)
     # A point stands for four voxels. One on a mirror plane is folded onto itself.
     weights = 4 * 0.5 ** np.sum(points == 0, axis=1)
     values = np.concatenate([k.reshape(-1, len(points)) for k in mode_kernels(modes, points)])

@@ -9,10 +9,12 @@ import numpy as np
 from napari_ttm.numerics.compiled import compiled
 from napari_ttm.numerics.lanes import (
     MOST_WIDTH,
+    RUN,
     TILE,
     WIDTH,
     filled,
     load,
+    load_run,
     maximum,
     multiply_tile,
     reverse,
@@ -34,7 +36,9 @@ class Kernels(NamedTuple):
     Bit i of a parity is set when a kernel is odd along axis i, xyz.
     """
 
-    runs: np.ndarray  # (R, 5) of points in a row: z, y, x, whether odd, and their place
+    runs: (
+        np.ndarray
+    )  # (R, 5) of up to RUN points in a row: z, y, x, whether odd, and their place
     panels: np.ndarray  # (K / WIDTH, P, WIDTH)
     parities: np.ndarray  # (K / WIDTH,)
 
@@ -66,11 +70,11 @@ def _fold(
         odd = runs[run, 3]
         up, down = runs[run, 0] * plane, -(runs[run, 0] + odd) * plane
         front, back = runs[run, 1] * row, -(runs[run, 1] + odd) * row
-        right, left = centres[odd] + runs[run, 2], centres[odd] - runs[run, 2] - odd - WIDTH + 1
-        a, b = load(grid, right + up + front), load(grid, right + up + back)
-        c, d = load(grid, right + down + front), load(grid, right + down + back)
-        e, f = load(grid, left + up + front), load(grid, left + up + back)
-        g, h = load(grid, left + down + front), load(grid, left + down + back)
+        right, left = centres[odd] + runs[run, 2], centres[odd] - runs[run, 2] - odd - RUN + 1
+        a, b = load_run(grid, right + up + front), load_run(grid, right + up + back)
+        c, d = load_run(grid, right + down + front), load_run(grid, right + down + back)
+        e, f = load_run(grid, left + up + front), load_run(grid, left + up + back)
+        g, h = load_run(grid, left + down + front), load_run(grid, left + down + back)
         a, b, c, d = a + b, a - b, c + d, c - d
         e, f, g, h = e + f, e - f, g + h, g - h
         a, b, c, d = a + c, b + d, a - c, b - d
@@ -94,7 +98,7 @@ def expand_patches(
 ) -> None:
     """Fill `out` (N, K) with the kernels' products with the patches at (N, 2) `centres`.
 
-    N is a multiple of `TILE`, and `folded` (8, TILE, P + WIDTH) is scratch space.
+    N is a multiple of `TILE`, and `folded` (8, TILE, P + RUN) is scratch space.
     """
     panels, points, length = kernels.panels, kernels.panels.shape[1], folded.shape[2]
     for group in range(0, len(centres), TILE):
