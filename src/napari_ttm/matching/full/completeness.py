@@ -22,7 +22,7 @@ from napari_ttm.numerics.splines import interpolate, spline_coefficients
 _LOW = 0.85  # a completeness that draws a warning
 _ENOUGH, _LEAST = 100, 12  # copies; a hundred put 97% within two points
 _MOST_BLOCKS = 6
-_SPACING = 1.75  # template radii; bodies then touch, as in a crowded cell
+_SPACING = 2.0  # template radii; closer copies would hide each other more than particles do
 _WEAKEST = 25  # the percentile of the picks' scores below which most misses lie
 _NEAR = 4.0  # voxels; sites further from a copy are of no help in finding it
 _HIGHEST = 0.9  # for a copy's score; a perfect one would need infinite contrast

@@ -35,7 +35,7 @@ from napari_ttm.volume import Region, Shape
 
 _HIGHEST_FLOOR = 0.55  # above, neighbours add more than noise to the variance about a particle
 _WORTH_RAISING = 1.1  # times the lowest floor; less would save nothing
-_MOST_LOST = 0.03  # of the particles, to a raised floor
+_MOST_LOST = 0.08  # of the particles, to a raised floor
 _TAILS = 6  # voxels, of the filters
 
 

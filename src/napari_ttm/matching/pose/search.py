@@ -136,8 +136,8 @@ class PoseSearch:
     def _stage(self, modes: list[Modes]) -> Stage:
         spacing = np.cbrt(8 * np.pi**2 / np.prod(grid_size(modes[-1].degree)))  # radians
         return Stage.of_modes(
-            modes, self._energy / _WITHIN_RADIUS, BODY_CENTRED_SITES, spacing**2 / 12, self.wedge_scatter,
-            self.deviation,
+            modes, self._energy / _WITHIN_RADIUS, BODY_CENTRED_SITES, spacing**2 / 12,
+            self.wedge_scatter, self.deviation,
         )  # fmt: skip
 
     def sweep(
