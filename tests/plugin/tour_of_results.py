@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from planted import assert_found
+from plugin.test_assemblies import two_filaments
 
 import napari_ttm as ttm
 from napari_ttm.io.picks import read_all_picks
@@ -111,6 +112,31 @@ def visit_the_runs(user, world):
     assert len(user.layer("other run").data) == 1 and session.rows.order.tolist() == [2]
     user.click(runs.go)
     assert user.layer("other run") is None and user.layer("map").visible
+
+
+def visit_the_assemblies(user, world):
+    from napari_ttm.plugin.widgets.tune.assemblies_section import AssembliesSection
+
+    page, session = user.page("Tune"), user.session
+    panel, lone = page.panels[AssembliesSection], session.result
+    assert panel.isHidden() and user.layer("assemblies") is None
+    session.take_result(two_filaments(lone))
+    user.wait()
+    user.select(panel.list, "Filament 2: 4 picks, polarity unsure")
+    assert session.curation.table.assembly[session.rows.current] == 2
+    assert len(user.layer("assemblies").data) == 4 + 2 + 3  # an arrowhead only on the first
+    user.click(panel.flip)
+    assert session.picks.rotations.apply([0, 0, 1])[:, 0].round().tolist() == [1] * 5 + [-1] * 4
+    user.click(panel.reject)
+    assert (len(user.drawn()), len(user.layer("assemblies").data)) == (5, 6)
+    user.click(panel.accept)
+    assert len(user.drawn()) == 9
+    for _ in range(3):
+        session.undo()
+    session.take_result(lone)
+    session.rows.choose(None)
+    user.wait()
+    assert panel.isHidden() and user.layer("assemblies") is None
 
 
 def visit_the_view(user, world):

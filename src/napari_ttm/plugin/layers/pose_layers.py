@@ -10,6 +10,7 @@ from napari.layers import Image, Points, Surface, Vectors
 
 from napari_ttm.curation import UNDECIDED
 from napari_ttm.plugin.layers import styles
+from napari_ttm.plugin.layers.assembly_layer import AssemblyLayer
 from napari_ttm.plugin.layers.coordinates import sliced_axis, to_voxel
 from napari_ttm.plugin.layers.drawn_layer import DrawnLayer, set_data
 from napari_ttm.plugin.layers.ring_layer import AT_ONCE
@@ -33,7 +34,9 @@ class PoseLayers:
     def __init__(self, viewer: Any, model: PickingModel) -> None:
         self._viewer, self._model = viewer, model
         self._normals = self._tints = _NO_POINTS
+        self._assemblies = AssemblyLayer(viewer)
         self.drawn = {
+            "assemblies": self._assemblies.drawn,
             "arrows": DrawnLayer(viewer, "arrows", Vectors, styles.ARROWS),
             "surfaces": DrawnLayer(viewer, "surfaces", Surface, styles.SURFACES),
             "current": DrawnLayer(viewer, "current", Points, styles.CURRENT),
@@ -50,8 +53,9 @@ class PoseLayers:
 
     @property
     def has_surfaces(self) -> bool:
-        """Whether surfaces stand for the best picks."""
+        """Whether surfaces stand for the best picks; an assembly's would hide its lines."""
         wanted = self._model.view.surfaces and self._viewer.dims.ndisplay == 3
+        wanted &= not any(own.result.repeat for own in self._model.sessions.alongside())
         return wanted and not self.drawn["surfaces"].dismissed
 
     def prepare(self, tomogram: Image) -> None:
@@ -61,19 +65,19 @@ class PoseLayers:
             thin_out_thumbnail(vectors)
 
     def show_poses(self, session: OpenSession, tomogram: Image) -> None:
-        """Draw the arrows and the surfaces."""
+        """Draw the arrows, the assemblies and the surfaces."""
         sessions, dims = self._model.sessions, self._viewer.dims
         picks, axes = session.curation.picks, ARROWS[self._model.view.arrows]
         name = f"arrows · {sessions.label(session)}"
         if vectors := self.drawn["arrows"].on(tomogram, name, _NO_VECTORS):
-            radius, sliced, away = session.template.radius, sliced_axis(self._viewer), None
+            radius, sliced, away = session.mark_radius, sliced_axis(self._viewer), None
             if sliced is not None:
                 away = geometry.away_from_viewer(*np.subtract(dims.displayed, dims.ndim - 3))
                 if len(picks) > AT_ONCE:  # napari would sift them all at every slice
                     depth = to_voxel(self._viewer, tomogram, dims.point)[sliced]
                     picks = picks[
                         np.abs(picks.positions[:, 2 - sliced] - depth)
-                        < radius * geometry.RING_REACH + 1
+                        < session.template.radius * geometry.RING_REACH + 1
                     ]
             set_data(vectors, geometry.axis_vectors(picks, axes, radius, sliced))
             if vectors.edge_width != (width := radius / 11):
@@ -82,6 +86,7 @@ class PoseLayers:
                 vectors.edge_color = axis_colours(
                     geometry.axis_directions(picks, axes), axes, away
                 )
+        self._assemblies.show(session, tomogram, sessions.label(session))
         self._show_surfaces(tomogram)
 
     def _show_surfaces(self, tomogram: Image) -> None:
@@ -127,11 +132,11 @@ class PoseLayers:
         row = session.rows.current
         if row is not None or self.drawn["current"].layer:
             places = session.curation.table.positions[[] if row is None else [row]]
-            self._show_places("current", tomogram, places, 2.7 * session.template.radius)
+            self._show_places("current", tomogram, places, 2.7 * session.mark_radius)
 
     def show_others(self, session: OpenSession, tomogram: Image) -> None:
         """Ring what only a reference or another run has, and the listed set-aside rows."""
-        diameter = 2 * session.template.radius
+        diameter = 2 * session.mark_radius
         if session.reference is None:
             self.drawn["missed"].remove()
         else:

@@ -92,7 +92,7 @@ class RingLayer:
             session.curation.table,
             np.flatnonzero(session.curation.accepted),
         )
-        picks, diameter = editor.table[self._rows], 2 * session.template.radius
+        picks, diameter = editor.table[self._rows], 2 * session.mark_radius
         own = self._model.sessions.colour(session.kind)
         with editor.changing():
             with points.events.set_data.blocker():  # each step would redraw them all

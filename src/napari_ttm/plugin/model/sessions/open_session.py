@@ -81,6 +81,13 @@ class OpenSession:
         return self.curation.result
 
     @property
+    def mark_radius(self) -> float:
+        """Voxels, of a pick's ring. The template of an assembly spans many picks."""
+        if self.result.repeat is None:
+            return self.template.radius
+        return max(0.55 * self.result.exclusion_distance / self.template.voxel_size, 2.0)
+
+    @property
     def extent(self) -> str:
         """How little was searched: "preview" or "partial", and "" for a finished match."""
         return "preview" if self.is_preview else "" if self.result.complete else "partial"

@@ -16,13 +16,17 @@ from napari_ttm.plugin.widgets.common import dialogs
 from napari_ttm.plugin.widgets.common.page import Page
 from napari_ttm.plugin.widgets.common.parts import Note, folded, heading, row
 from napari_ttm.plugin.widgets.common.settings_form import SettingsForm
+from napari_ttm.plugin.widgets.tune.assemblies_section import AssembliesSection
 from napari_ttm.plugin.widgets.tune.plots import Curves, Histogram
 from napari_ttm.plugin.widgets.tune.runs_section import RunsSection
 from napari_ttm.plugin.widgets.tune.score_strips import ScoreStrips
 
 _LOWER_LIMITS: dict[str, Any] = {"threshold": "auto", "fdr": None}
 """With their defaults. Setting one resets the other, so that it alone decides."""
-PANELS: tuple[Callable[[PickingModel], Page], ...] = (RunsSection,)
+PANELS: tuple[Callable[[PickingModel], Page], ...] = (
+    AssembliesSection,
+    RunsSection,
+)
 """Sections below the limits. Each hides itself while it has nothing to say."""
 
 
