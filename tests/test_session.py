@@ -42,8 +42,10 @@ def test_every_field_of_a_result_and_of_its_picks_is_stored(result, tmp_path):
     for saved in (result, old.result):
         save_session(tmp_path / "s.ttms", replace(old, result=saved))
         loaded = load_session(tmp_path / "s.ttms").result
-        for before, after in ((saved, loaded), (saved.candidates, loaded.candidates)):
-            for name in {field.name for field in fields(before)} - {"candidates", "rotations"}:
+        pairs = [(saved, loaded), (saved.candidates, loaded.candidates)]
+        for before, after in pairs + [(saved.evidence, loaded.evidence)] * (saved is result):
+            nested = {"candidates", "rotations", "evidence"}
+            for name in {field.name for field in fields(before)} - nested:
                 np.testing.assert_equal(getattr(after, name), getattr(before, name), name)
 
 

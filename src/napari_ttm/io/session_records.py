@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.io.archive import Record
+from napari_ttm.io.archive import Record, check_plain_fields
 from napari_ttm.io.names import ExportName
 from napari_ttm.io.packed_mask import PackedMask
 from napari_ttm.io.recipe import same_template
 from napari_ttm.io.template_file import template_from_record, template_to_record
 from napari_ttm.matching.assemblies.repeat import Repeat
-from napari_ttm.matching.result import HandCheck, MatchResult
+from napari_ttm.matching.result import Evidence, HandCheck, MatchResult
 from napari_ttm.picks import COLUMNS, Picks
 from napari_ttm.settings import Settings
 from napari_ttm.template.tensorial import TensorialTemplate
@@ -26,7 +26,7 @@ from napari_ttm.template.tensorial import TensorialTemplate
 Arrays = dict[str, np.ndarray]
 _RECORDS: dict[str, type] = {"settings": Settings, "hand": HandCheck, "repeat": Repeat}
 """The fields of a result that hold a dataclass of plain values, or a tuple of them."""
-_FIELDS = [field.name for field in fields(MatchResult) if field.name != "candidates"]
+_FIELDS = [f.name for f in fields(MatchResult) if f.name not in ("candidates", "evidence")]
 _EXTRA_COLUMNS = [name for name in COLUMNS if name not in ("positions", "scores")]
 
 
@@ -70,6 +70,11 @@ def result_to_record(result: MatchResult) -> Record:
             arrays[name] = value
         else:
             values[name] = _plain(value)
+    if result.evidence is not None:
+        parts = vars(result.evidence)
+        own = {name: part for name, part in parts.items() if getattr(part, "ndim", 0)}
+        values["evidence"] = {n: _plain(part) for n, part in parts.items() if n not in own}
+        arrays |= prefixed("evidence/", own)
     return values, arrays
 
 
@@ -79,7 +84,26 @@ def result_from_record(record: Record) -> MatchResult:
     stored: dict[str, Any] = {"frobenius": None}
     stored |= {n: _restored(values[n], _RECORDS.get(n)) for n in _FIELDS if n in values}
     stored |= {name: arrays[name] for name in _FIELDS if name in arrays}
-    return MatchResult(picks_from_arrays("candidates", record), **stored)
+    candidates = picks_from_arrays("candidates", record)
+    if values.get("evidence"):
+        plain = {name: _restored(part, None) for name, part in values["evidence"].items()}
+        stored["evidence"] = _checked(Evidence(**plain, **under("evidence/", arrays)))
+    return MatchResult(candidates, **stored)
+
+
+def _checked(evidence: Evidence) -> Evidence:
+    check_plain_fields(evidence)
+    places, rows = evidence.places, evidence.place_of
+    if not (
+        places.ndim == evidence.patterns.ndim == 2
+        and places.shape[1] == 5
+        and np.isfinite(places[:, :4]).all()
+        and (rows.dtype.kind, rows.ndim) == ("i", 1)
+        and -1 <= rows.min(initial=0) <= rows.max(initial=0) < max(len(places), 1)
+        and min(evidence.deviation, evidence.scale, evidence.volume) > 0
+    ):
+        raise ValueError("its table of places is inconsistent")
+    return evidence
 
 
 def _plain(value: Any) -> Any:

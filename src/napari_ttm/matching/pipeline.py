@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Collection, Generator, Mapping
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping
+from contextlib import contextmanager
 
 from napari_ttm.errors import InputError
 from napari_ttm.matching.first_run import compile_loops
 from napari_ttm.matching.full.driver import FullMatch
+from napari_ttm.matching.full.template_search import TemplateSearch
 from napari_ttm.matching.inputs import built_for, with_voxel_size
+from napari_ttm.matching.pooling.shared import Shared
 from napari_ttm.matching.resources import usable_cores
 from napari_ttm.matching.result import MatchResult, Progress
 from napari_ttm.matching.tomogram.area import SearchArea
@@ -115,7 +118,25 @@ def iter_match_together(
     membranes: Volume | None = None,
 ) -> Generator[Progress, None, None]:
     """As `match_together`, with reports; each kind's last one has its complete result."""
-    settings = settings or Settings()
+    return iter_match_shared(
+        tomogram, templates, settings or Settings(), {}, competitors=competitors, mask=mask,
+        region=region, frobenius=frobenius, membranes=membranes,
+    )  # fmt: skip
+
+
+def iter_match_shared(
+    tomogram: Volume,
+    templates: Mapping[str, Template],
+    settings: Settings,
+    shared: Mapping[str, Shared],
+    *,
+    competitors: Collection[str] = (),
+    mask: Volume | None = None,
+    region: Region | None = None,
+    frobenius: bool = True,
+    membranes: Volume | None = None,
+) -> Generator[Progress, None, None]:
+    """As `iter_match_together`, with what a data set has learnt of each kind."""
     _check_request(templates, competitors, settings, membranes)
     with single_threaded_blas(), Workers(settings.threads or usable_cores()) as workers:
 
@@ -127,8 +148,9 @@ def iter_match_together(
             built = {kind: built_for(scaled, own, settings) for kind, own in templates.items()}
             if settings.method == "full":
                 return FullMatch(
-                    scaled, built, competitors, settings, area, frobenius, membranes, workers
-                ).run()
+                    scaled, built, competitors, settings, area, frobenius, membranes, workers,
+                    shared,
+                ).run()  # fmt: skip
             from napari_ttm.matching.paper.job import PaperJob  # slow to import
 
             ((kind, only),) = built.items()
@@ -136,6 +158,37 @@ def iter_match_together(
 
         reports = yield from workers.one(prepare, Progress("Preparing", 0.0))
         yield from reports
+
+
+@contextmanager
+def prepared_searches(
+    tomogram: Volume,
+    templates: Mapping[str, Template],
+    settings: Settings,
+    shared: Mapping[str, Shared],
+    competitors: Collection[str],
+    membranes: Volume | None,
+    report: Callable[[], None],
+) -> Iterator[Mapping[str, TemplateSearch]]:
+    """The searches of the method "full" after their pilots. `report` is called often."""
+    with single_threaded_blas(), Workers(1) as workers:
+
+        def prepare() -> FullMatch:
+            scaled, area = (
+                with_voxel_size(tomogram, settings),
+                SearchArea(tomogram.shape, None, None),
+            )
+            if settings.threads != 1:
+                compile_loops(workers.checkpoint)
+            built = {kind: built_for(scaled, own, settings) for kind, own in templates.items()}
+            return FullMatch(
+                scaled, built, competitors, settings, area, False, membranes, workers, shared
+            )
+
+        for finished in workers.each(lambda _: prepare(), [None]):
+            report()
+            if finished:
+                yield finished[0].searches
 
 
 def _check_request(

@@ -43,6 +43,37 @@ class HandCheck:
 
 
 @dataclass(frozen=True, eq=False)
+class Evidence:
+    """What the decision was made on, so that it can be made again with other tomograms.
+
+    Attributes
+    ----------
+    places : (P, 5) the columns of `places.Places`; the target's rows first, best first.
+    place_of : (N,) each candidate's row; −1 for one on an artefact, or lost to a rival.
+    patterns : (M, F) float16 residual patterns of the first M rows.
+    deviation, ceiling, round, decoy : as in `places.Rules`.
+    volume : Å³ that were searched.
+    notes : those of the result's notes that the decision gave.
+    pooled : how many tomograms the result was decided with; 0 if alone.
+    scale : what makes its z comparable with theirs.
+    false_chances : (N,) of each candidate by that decision; else empty.
+    """
+
+    places: np.ndarray
+    place_of: np.ndarray
+    patterns: np.ndarray
+    deviation: float
+    ceiling: float
+    round: bool
+    decoy: int
+    volume: float
+    notes: tuple[str, ...] = ()
+    pooled: int = 0
+    scale: float = 1.0
+    false_chances: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
 class MatchResult:
     """Everything that the costly step found; `select` makes picks from it.
 
@@ -70,6 +101,7 @@ class MatchResult:
         the suggested threshold, from copies planted in the tomogram. None for the paper's
         methods, and where too few copies fit.
     too_faint : about how many particles score under that threshold; None if it is unknown.
+    evidence : private; what pooling needs.
     """
 
     candidates: Picks
@@ -88,6 +120,7 @@ class MatchResult:
     repeat: Repeat | None = None
     completeness: float | None = None
     too_faint: float | None = None
+    evidence: Evidence | None = field(default=None, repr=False)
 
 
 def name_aids(

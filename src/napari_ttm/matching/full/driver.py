@@ -14,10 +14,10 @@ from napari_ttm.matching.assemblies.recognition import recognise
 from napari_ttm.matching.assemblies.stage import assemble
 from napari_ttm.matching.decision.competition import Entrant, compete
 from napari_ttm.matching.decision.verdict import Verdict
-from napari_ttm.matching.full.pilot import Calibration
 from napari_ttm.matching.full.template_search import TemplateSearch
 from napari_ttm.matching.full.working_grid import on_working_grids
 from napari_ttm.matching.membranes.surface import trace_surface
+from napari_ttm.matching.pooling.shared import Shared
 from napari_ttm.matching.poses import Poses
 from napari_ttm.matching.result import MatchResult, Progress, name_aids
 from napari_ttm.matching.schedule import Schedule, bytes_per_voxel
@@ -39,7 +39,7 @@ Reports = Generator[Progress, None, None]
 class FullMatch:
     """Making one prepares the match, and `run` does it.
 
-    `calibrations` take the place of the pilots of the kinds that they name.
+    What a data set has `shared` takes the place of the pilots of the kinds that it names.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class FullMatch:
         frobenius: bool,
         membranes: Volume | None,
         workers: Workers,
-        calibrations: Mapping[str, Calibration] | None = None,
+        shared: Mapping[str, Shared] | None = None,
     ) -> None:
         self._settings, self._area, self._workers = settings, area, workers
         self._sought = [kind for kind in templates if kind not in competitors]
@@ -75,12 +75,17 @@ class FullMatch:
             # An assembly is sought everywhere, and kept where it lies on the membranes.
             surface = self._surface if kind in self._lone else None
             search = self._searches[kind] = TemplateSearch(
-                templates[kind], working, (calibrations or {}).get(kind, contrast),
+                templates[kind], working, (shared or {}).get(kind, contrast),
                 surface, frobenius and kind in self._sought, workers.checkpoint,
             )  # fmt: skip
             if search.calibration.count:
                 contrast = search.calibration.contrast
         self._found: Found = {kind: {} for kind in self._searches}
+
+    @property
+    def searches(self) -> Mapping[str, TemplateSearch]:
+        """Each template's, as prepared."""
+        return self._searches
 
     def run(self) -> Reports:
         """The last report of each kind that is sought has its complete result."""
@@ -206,7 +211,9 @@ class FullMatch:
             decided = complete and kind not in self._repeats
             rivals = (other for other in self._searches if other != kind)
             results[kind] = replace(
-                self._searches[kind].result(verdict, kind, runner_up, decided),
+                self._searches[kind].result(
+                    verdict, kind, runner_up, decided, self._area.voxels
+                ),
                 aids=name_aids(self._area.is_masked, self._surface is not None, rivals),
             )
         return results

@@ -55,6 +55,8 @@ class Calibration:
     weakest : the z, as in `places.z_scores`, below which the pilot's particles are not
         expected to score; 0 where it found too few to tell.
     count : of the particles that it found.
+    clear_contrast : whether a trial of both contrasts was clear.
+    mirrored : whether those particles clearly have the mirror image's hand.
     """
 
     contrast: Contrast
@@ -62,6 +64,8 @@ class Calibration:
     weakest: float = 0.0
     count: int = 0
     notes: tuple[str, ...] = ()
+    clear_contrast: bool = False
+    mirrored: bool = False
 
     def filtered(self, working: WorkingTemplate) -> tuple[Band, Model]:
         """The band of the tomogram, and the template in it."""
@@ -109,7 +113,11 @@ def run_pilot(
     if len(levels) >= _TELLING:
         weakest = float(np.percentile(levels, _WEAK)) - _SCATTER
     learnt = None if envelope is prior else envelope
-    return Calibration(pilot.contrast, learnt, weakest, len(levels), tuple(pilot.notes))
+    chiral = len(pilot.search.search.contestants) - 1 == MIRROR
+    return Calibration(
+        pilot.contrast, learnt, weakest, len(levels), tuple(pilot.notes), pilot.clear,
+        mirrored=chiral and bool(np.any(particles.poses.roles == MIRROR)),
+    )  # fmt: skip
 
 
 def sample_blocks(search: BlockSearch) -> list[Block]:
@@ -148,7 +156,7 @@ class _Pilot:
         self._open: list[Contrast] = ["dark", "bright"] if given == "auto" else [given]
         self._samples: dict[Contrast, list[_Sample]] = {"dark": [], "bright": []}
         self.notes: list[str] = []
-        self._voxels = 0
+        self.clear, self._voxels = False, 0
 
     def run(self) -> _Sample:
         """The particles, of whichever hand has any."""
@@ -214,7 +222,7 @@ class _Pilot:
                 order[exclude(poses.centres[order], rules.exclusion)]
             ]
         if clear := clear_contrast(best, rules.deviation):
-            self.contrast, self._open = clear, [clear]
+            self.contrast, self._open, self.clear = clear, [clear], True
         self.notes = [explain_contrast(self.contrast, best, bool(clear), self._skewness)]
 
     def _particles(self, rules: Rules) -> _Sample:

@@ -22,7 +22,7 @@ from napari_ttm.matching.tomogram.spectrum import FREQUENCIES
 from napari_ttm.numerics.grids import box_offsets, frequency_radii
 
 LEAST_PICKS = 10
-_MOST_PICKS = 1000  # the best; more add little to an average at this resolution
+MOST_PICKS = 1000  # the best; more add little to an average at this resolution
 _FOLDS = 10
 
 
@@ -44,8 +44,8 @@ class Averages:
         exclusion: float,
         patch: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
     ) -> None:
-        picks = picks[:_MOST_PICKS]
-        self._first, self._picks, self._exclusion = first, KDTree(picks.centres), exclusion
+        picks = picks[:MOST_PICKS]
+        self._picks, self._exclusion = KDTree(picks.centres), exclusion
         folds = np.arange(len(picks)) % _FOLDS
         self._folds = np.append(folds, _FOLDS)  # the last is for places without a pick
         points = box_offsets(first.size).reshape(-1, 3)
@@ -55,13 +55,10 @@ class Averages:
         counts = np.bincount(folds, minlength=_FOLDS)
         halves = [sums[side::2].sum(axis=0) / counts[side::2].sum() for side in (0, 1)]
         average = sums.sum(axis=0) / len(picks)
-        self._amplitude = np.sum(average * first.normalised) / np.sum(
-            first.density * first.normalised
-        )
-        self._trust = self._agreement(halves)
-        self.whole = self._model(average)
+        correction = Correction(first, halves, average)
+        self.whole = correction.model(average)
         without = [
-            self._model((sums.sum(axis=0) - own) / (len(picks) - count))
+            correction.model((sums.sum(axis=0) - own) / (len(picks) - count))
             for own, count in zip(sums, counts, strict=True)
         ]
         self._fitters = [PoseFitter(model, tilts) for model in (*without, self.whole)]
@@ -83,6 +80,20 @@ class Averages:
             for fold, fitter in enumerate(self._fitters)
         )
 
+
+class Correction:
+    """How far an `average`, with its two `halves`, may change the `first` model.
+
+    All are zyx cubes in the model's box.
+    """
+
+    def __init__(self, first: Model, halves: list[np.ndarray], average: np.ndarray) -> None:
+        self._first = first
+        self._amplitude = np.sum(average * first.normalised) / np.sum(
+            first.density * first.normalised
+        )
+        self._trust = self._agreement(halves)
+
     def _agreement(self, halves: list[np.ndarray]) -> np.ndarray:
         """The Wiener weight of the difference from the template, on the grid of `rfftn`."""
         first = self._first
@@ -97,7 +108,8 @@ class Averages:
         )
         return np.clip(shared / np.maximum(total, 1e-30), 0, 1)[shells]
 
-    def _model(self, average: np.ndarray) -> Model:
+    def model(self, average: np.ndarray) -> Model:
+        """The first model, corrected by this average of most or all of the picks."""
         first = self._first
         spectrum = (
             fft.rfftn(average / self._amplitude - first.density, first.grid) * self._trust

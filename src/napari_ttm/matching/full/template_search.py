@@ -15,13 +15,15 @@ from napari_ttm.matching.decision.verdict import Verdict
 from napari_ttm.matching.field.frobenius import full_size_map
 from napari_ttm.matching.full.block_search import BlockSearch
 from napari_ttm.matching.full.completeness import Completeness, Planting, completeness_notes
-from napari_ttm.matching.full.pilot import Calibration, run_pilot
+from napari_ttm.matching.full.pilot import run_pilot
 from napari_ttm.matching.full.rounds import LEAST_PICKS, Averages
 from napari_ttm.matching.full.working_grid import WorkingTemplate
 from napari_ttm.matching.grouping.candidates import group_candidates
 from napari_ttm.matching.membranes.method import MembraneSearch
 from napari_ttm.matching.membranes.surface import Surface
 from napari_ttm.matching.notes import method_notes, reading_notes
+from napari_ttm.matching.pooling.evidence import evidence_of
+from napari_ttm.matching.pooling.shared import Shared
 from napari_ttm.matching.pose.cuts import Cuts
 from napari_ttm.matching.pose.model import Model
 from napari_ttm.matching.poses import SAME_PARTICLE, Poses
@@ -42,8 +44,8 @@ _TAILS = 6  # voxels, of the filters
 class TemplateSearch:
     """`template` is on the file's grid. `scan` may run on many threads.
 
-    With a `surface`, it is sought on those membranes alone. A `calibration` takes the
-    place of the pilot's; in its place, the contrast that is known so far may be given.
+    With a `surface`, it is sought on those membranes alone. What is `known` is the contrast
+    so far, or what a data set shares, which takes the place of the pilot.
 
     Attributes
     ----------
@@ -57,7 +59,7 @@ class TemplateSearch:
         self,
         template: TensorialTemplate,
         working: WorkingTemplate,
-        calibration: Calibration | Contrast | Literal["auto"],
+        known: Shared | Contrast | Literal["auto"],
         surface: Surface | None,
         frobenius: bool,
         checkpoint: Callable[[], None],
@@ -66,17 +68,28 @@ class TemplateSearch:
         self._make_search: Callable[..., BlockSearch] = BlockSearch
         if surface is not None:
             self._make_search = partial(MembraneSearch, surface=surface)
-        if not isinstance(calibration, Calibration):
-            calibration = run_pilot(working, calibration, checkpoint, self._make_search)
+        if isinstance(known, Shared):
+            pilot = partial(run_pilot, working, "auto", checkpoint, self._make_search)
+            calibration = known.calibration.for_tomogram(self.conditioning, pilot)
+        else:
+            calibration = run_pilot(working, known, checkpoint, self._make_search)
         self.calibration, self.sign = calibration, SIGNS[calibration.contrast]
         self.band, self.first_model = calibration.filtered(working)
         self._weakest = calibration.weakest
-        self._use(self.first_model)
+        others = known.others if isinstance(known, Shared) else None
+        self._use(self.first_model if others is None else others.model(self.first_model))
         kind = (
             "a typical one" if calibration.envelope is None else "learnt from the best places"
         )
         detail = self.conditioning.voxel_size / self.band.cutoff
         self._notes = [*calibration.notes, f"Filter: {kind}, with detail to {detail:.0f} Å."]
+        if isinstance(known, Shared) and known.round > 1:
+            self._notes.append(
+                f"Round {known.round} kept the template, as other tomograms have too few picks."
+                if others is None
+                else f"Round {known.round} used the average of {others.counts.sum()} picks of "
+                "other tomograms."
+            )
         shape = self.conditioning.reader.tomogram.shape
         self.map = np.zeros(shape, dtype=np.float32) if frobenius else None
         self._cuts: dict[Shape, Cuts] = {}  # by a block's corner
@@ -140,16 +153,8 @@ class TemplateSearch:
                 f"and there are {len(picks)}."
             )
             return False
-        conditioning, first = self.conditioning, self.first_model
-
-        def patch(points: np.ndarray, matrix: np.ndarray, centre: np.ndarray) -> np.ndarray:
-            checkpoint()
-            middle, reach = conditioning.reader.from_file(centre), first.size // 2 + _TAILS
-            window, block = conditioning.window_about(middle, reach, self.band, self.sign)
-            self.blocks.clean(window, block)
-            return interpolate(window, points, middle - block.corner[::-1], matrix)
-
-        averages = Averages(first, conditioning.tilts, picks, self.rules.exclusion, patch)
+        tilts, patch = self.conditioning.tilts, partial(self.patch, checkpoint)
+        averages = Averages(self.first_model, tilts, picks, self.rules.exclusion, patch)
         self._use(averages.whole)
         self.blocks.averages = averages
         self._notes.append(
@@ -158,10 +163,21 @@ class TemplateSearch:
         )
         return True
 
+    def patch(
+        self, checkpoint: Callable[[], None], points: np.ndarray, matrix: np.ndarray,
+        centre: np.ndarray,
+    ) -> np.ndarray:  # fmt: skip
+        """The conditioned tomogram at (P, 3) working voxels, about an xyz voxel of the file."""
+        checkpoint()
+        middle, reach = self.conditioning.reader.from_file(centre), int(points.max()) + _TAILS
+        window, block = self.conditioning.window_about(middle, reach, self.band, self.sign)
+        self.blocks.clean(window, block)
+        return interpolate(window, points, middle - block.corner[::-1], matrix)
+
     def result(
-        self, verdict: Verdict, kind: str, runner_up: np.ndarray, complete: bool
+        self, verdict: Verdict, kind: str, runner_up: np.ndarray, complete: bool, voxels: int
     ) -> MatchResult:
-        """`runner_up` (N,) is for the verdict's poses."""
+        """`runner_up` (N,) is for the verdict's poses; `voxels` of the file were searched."""
         reader, settings = self.blocks.reader, self.conditioning.settings
         template, measured = self.template, self.completeness if complete else None
         too_faint = verdict.too_faint if complete else None
@@ -176,8 +192,10 @@ class TemplateSearch:
             runner_up=runner_up,
             groups=group_candidates(verdict) if complete else np.zeros(len(picks), int),
         )
+        distinct = exclude(verdict.poses.centres, SAME_PARTICLE * reader.binning)
+        volume = voxels * template.voxel_size**3
         return MatchResult(
-            candidates=picks[exclude(verdict.poses.centres, SAME_PARTICLE * reader.binning)],
+            candidates=picks[distinct],
             frobenius=self.map,
             suggested_threshold=verdict.threshold,
             exclusion_distance=template.exclusion_radius * template.voxel_size,
@@ -197,4 +215,5 @@ class TemplateSearch:
             detected=verdict.detected,
             completeness=None if measured is None else measured.share,
             too_faint=too_faint,
+            evidence=evidence_of(verdict, distinct, self.rules, volume) if complete else None,
         )

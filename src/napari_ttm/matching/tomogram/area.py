@@ -18,12 +18,14 @@ _SLAB_VOXELS = 2**24
 class SearchArea:
     """The voxels of `region` that are inside `mask` (see `mask_level`); either may be None.
 
-    `bounds` is the box, in zyx voxels, that holds them and their candidates.
+    `bounds` is the box, in zyx voxels, that holds them and their candidates, and `voxels`
+    counts them.
     """
 
     def __init__(self, shape: Shape, mask: Volume | None, region: Region | None) -> None:
         self._mask, self.is_masked = mask, mask is not None
         self._low, self._high = _limits(shape, region)
+        self.voxels = int(np.prod(self._high - self._low))
         if mask is not None:
             if mask.shape != shape:
                 raise InputError(
@@ -38,13 +40,14 @@ class SearchArea:
         )
 
     def _shrink_to_mask(self, mask: Volume) -> None:
-        low, high = self._low, self._high
+        low, high, self.voxels = self._low, self._high, 0
         used = [np.zeros(length, dtype=bool) for length in high - low]
         depth = max(1, _SLAB_VOXELS // int(np.prod((high - low)[1:])))
         for z in range(0, len(used[0]), depth):
             start = np.add(low, (z, 0, 0))
             stop = np.array([min(start[0] + depth, high[0]), high[1], high[2]])
             inside = np.asarray(mask.data[_box(start, stop)]) > self._level
+            self.voxels += int(np.count_nonzero(inside))
             used[0][z : z + depth] = inside.any(axis=(1, 2))
             plane = np.asarray(inside.any(axis=0))
             used[1] |= plane.any(axis=1)

@@ -1,0 +1,1 @@
+"""A data set as one experiment: one calibration, one decision and one average."""
