@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -37,6 +38,7 @@ def grow_all(
     ]
     waiting.sort(key=lambda seed: -seed.scores[0])
     space, grown = Space(matchers[0]), []
+    joiners = [_joiner(matcher, spacing) for matcher in matchers]
     tries, allowed, real = [0, 0], _FIRST_TRIES, 0
     while True:
         later = []
@@ -49,7 +51,12 @@ def grow_all(
                 if len(assembly):
                     grown.append(replace(assembly, decoy=seed.decoy))
                     space.add(assembly)
-        found = _whole(_without_overlaps(grown, matchers[0]), matchers, spacing)
+        parts = _without_overlaps(grown, matchers[0])
+        found = [
+            assembly
+            for role, join in enumerate(joiners)
+            for assembly in join([part for part in parts if part.decoy == role])
+        ]
         kept = are_real(found, expected_false(found, kind), kind)
         before, real = real, sum(map(len, compress(found, kept)))
         if real <= before or not later:
@@ -57,19 +64,22 @@ def grow_all(
         waiting, allowed = later, 2 * allowed
 
 
-def _whole(
-    parts: list[Assembly], matchers: Sequence[Matcher], spacing: float | None
-) -> list[Assembly]:
-    """Join the parts that belong together."""
-    found = []
-    for role, matcher in enumerate(matchers):
-        own = [part for part in parts if part.decoy == role]
-        if matcher.repeat.kind == "filament":
-            register, traces = Register(matcher), join_pieces(own, matcher.tiles.voxel_size)
-            found += [register(trace, spacing) for trace in traces if len(trace) > 1]
-        else:
-            found += connected_lattices(matcher, own)
-    return found
+def _joiner(
+    matcher: Matcher, spacing: float | None
+) -> Callable[[list[Assembly]], list[Assembly]]:
+    """A function that makes whole assemblies of one side's parts."""
+    if matcher.repeat.kind == "lattice":
+        return partial(connected_lattices, matcher)
+    register = Register(matcher)
+    known: dict[bytes, Assembly] = {}  # most traces come again when more seeds are tried
+
+    def registered(trace: Assembly) -> Assembly:
+        if (key := trace.centres.tobytes()) not in known:
+            known[key] = register(trace, spacing)
+        return known[key]
+
+    voxel_size = matcher.tiles.voxel_size
+    return lambda parts: [registered(t) for t in join_pieces(parts, voxel_size) if len(t) > 1]
 
 
 def _with_neighbours(matcher: Matcher, frames: np.ndarray) -> np.ndarray:

@@ -89,6 +89,8 @@ class BlockSearch:
     averages : what `model` was averaged from, in a further round.
     """
 
+    breadth = 1.0
+    """How many times the usual number of sites may be swept."""
     leaves_sheets = True
     """Whether `clean` leaves membranes in a window, where they can mislead the search."""
 
@@ -186,7 +188,10 @@ class BlockSearch:
         plan = self.search.plan(effort.floor)
         evidence = Evidence(view.field, view.weights, view.block.local_core, self.step)
         if cuts is None:
-            spare, most = _SITES_PER_SPARE * effort.spare, effort.work / plan.cost
+            spare, most = (
+                _SITES_PER_SPARE * effort.spare,
+                self.breadth * effort.work / plan.cost,
+            )
             level = evidence.level(self._field_stage.cut(effort.floor), spare, most)
             cuts = Cuts(level, float(plan.stage.cut(effort.floor)))
         sites = evidence.sites(cuts.evidence)

@@ -29,6 +29,7 @@ from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
 
 _PREPARED, _SCANNED = 0.05, 0.95  # of the work
+_FILAMENT_BREADTH = 2.5  # across the tilt axis, the wedge hides what the field sees of one
 Found = dict[str, dict[int, Poses | None]]
 """By kind, then by block."""
 Verdicts = dict[str, tuple[Verdict, np.ndarray]]
@@ -131,6 +132,8 @@ class FullMatch:
         for kind in kinds:
             groups.setdefault(id(self._searches[kind].conditioning), []).append(kind)
             self._found[kind] = {}
+            if kind in self._repeats and self._repeats[kind].kind == "filament":
+                self._searches[kind].blocks.breadth = _FILAMENT_BREADTH
         edges = np.linspace(start, end, len(groups) + 1).tolist()
         for group, (first, last) in zip(groups.values(), pairwise(edges), strict=True):
             yield from self._scan_grid(group, first, last)
