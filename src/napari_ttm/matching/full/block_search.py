@@ -40,10 +40,8 @@ from napari_ttm.volume import Shape
 _FIELD_BAND = (0.18, 0.25)  # cycles a voxel; what half resolution can hold
 _RANK_TOLERANCE = 0.05  # a bound for the worst patch; real ones change by under 1%
 _ROUND = 0.985  # of a template's energy in its spherical average
-_FLOOR_VOXELS = 1e5  # the ceiling of so many lets noise make one place in a million voxels
-_WORK = (
-    10_000  # multiplications a voxel, for each stage; it bounds the time of a hopeless search
-)
+_FLOOR_VOXELS = 1e6  # the ceiling of so many: noise makes one place in ten million voxels
+_WORK = 15_000  # multiplications a voxel for each stage, which bounds a search's time
 _SPARE = 2e-6  # places a voxel
 _LEAST_SPARE, _LEAST_VOXELS = 300, 3e6  # for a whole tomogram, since they take only a moment
 _SITES_PER_SPARE = 20

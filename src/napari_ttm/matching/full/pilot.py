@@ -24,6 +24,7 @@ from napari_ttm.matching.decision.hand import particles_of_either_hand
 from napari_ttm.matching.decision.places import Rules, z_scores
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.full.block_search import BlockSearch
+from napari_ttm.matching.full.direction_trial import try_direction_weights
 from napari_ttm.matching.full.working_grid import WorkingTemplate
 from napari_ttm.matching.pose.envelope import learn_envelope
 from napari_ttm.matching.pose.model import Model
@@ -57,6 +58,7 @@ class Calibration:
     count : of the particles that it found.
     clear_contrast : whether a trial of both contrasts was clear.
     mirrored : whether those particles clearly have the mirror image's hand.
+    direction_gain : as in `Band`.
     """
 
     contrast: Contrast
@@ -66,11 +68,12 @@ class Calibration:
     notes: tuple[str, ...] = ()
     clear_contrast: bool = False
     mirrored: bool = False
+    direction_gain: float = 1.0
 
     def filtered(self, working: WorkingTemplate) -> tuple[Band, Model]:
         """The band of the tomogram, and the template in it."""
         envelope = working.prior() if self.envelope is None else self.envelope
-        band = working.useful_band(envelope)
+        band = working.useful_band(envelope, self.direction_gain)
         return band, working.model(band, envelope)
 
 
@@ -109,14 +112,15 @@ def run_pilot(
             pilot, particles = second, found
         else:
             envelope = prior
-    levels, weakest = z_scores(particles.poses.scores, pilot.search.noise.deviation), 0.0
+    gain = try_direction_weights(pilot.search, SIGNS[pilot.contrast], particles.poses)
+    levels, weakest = gain * z_scores(particles.poses.scores, pilot.search.noise.deviation), 0.0
     if len(levels) >= _TELLING:
         weakest = float(np.percentile(levels, _WEAK)) - _SCATTER
     learnt = None if envelope is prior else envelope
     chiral = len(pilot.search.search.contestants) - 1 == MIRROR
     return Calibration(
         pilot.contrast, learnt, weakest, len(levels), tuple(pilot.notes), pilot.clear,
-        mirrored=chiral and bool(np.any(particles.poses.roles == MIRROR)),
+        mirrored=chiral and bool(np.any(particles.poses.roles == MIRROR)), direction_gain=gain,
     )  # fmt: skip
 
 

@@ -83,6 +83,10 @@ class TemplateSearch:
         )
         detail = self.conditioning.voxel_size / self.band.cutoff
         self._notes = [*calibration.notes, f"Filter: {kind}, with detail to {detail:.0f} Å."]
+        if gain := calibration.direction_gain - 1:
+            self._notes.append(
+                f"Weighting directions by their noise adds {gain:.0%} of signal."
+            )
         if isinstance(known, Shared) and known.round > 1:
             self._notes.append(
                 f"Round {known.round} kept the template, as other tomograms have too few picks."

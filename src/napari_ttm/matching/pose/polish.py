@@ -18,12 +18,12 @@ from napari_ttm.numerics.lanes import WIDTH, aligned, filled, load, total
 from napari_ttm.numerics.splines import fetch_ball, sample_lanes
 from napari_ttm.template.normalisation import standardise
 
-ROUGH_STEPS = 4
+ROUGH_STEPS = 5
 """Enough to tell which starts are worth finishing; they interpolate linearly."""
 _MAX_STEP = 1.5  # voxels moved by a typical point
 _TOLERANCE = 0.02  # likewise; the last step is this small
 _NOISE_TOLERANCE = 0.03  # likewise, times noise over signal: a tenth of the pose's error
-_OPTIMISM = 2.5  # a climb that needs more than so many times the gain foreseen is given up
+_OPTIMISM = 4.0  # a climb that needs more than so many times the gain foreseen is given up
 _DAMPING = 1e-3  # holds still the turns that change nothing, as a cylinder's spin
 
 

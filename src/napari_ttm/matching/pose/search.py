@@ -38,7 +38,7 @@ DEGREES = (8, 10, 12, 14)
 """Of the sweep. Below 8, it could not tell the turn about an axis of sevenfold symmetry."""
 _ENERGIES = (0.85, 0.92, 0.97)  # the shares of a degree's energy that its modes may hold
 _WITHIN_RADIUS = 0.98  # of the energy; the rest lies in a thick shell that is not worth reading
-_CLIMB = 350  # what a rough climb takes for each point, in the sweep's multiplications
+_CLIMB = 200  # a start's part of a climb for each point, in the sweep's multiplications
 _HEAD_START = 0.5  # deviations that noise gains at the sites which the tensor field chose
 _ROUGH = 0.94, 0.99  # the h and g of a rough climb, whose linear interpolation loses detail
 _SAME_DEGREES = 16  # rotations this near, at one site or its neighbours, climb to one maximum
