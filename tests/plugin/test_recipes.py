@@ -69,6 +69,20 @@ def test_membranes_belong_to_their_template(driver, matcher, files, tmp_path, st
     assert "--membranes" not in batch_command(ribosomes)
 
 
+def test_two_templates_take_two_labels_of_one_segmentation(driver, matcher, scene):
+    inputs, labels = driver.model.inputs, 1 + (np.indices(scene.tomogram.shape)[2] >= 48)
+    inputs.set_tomogram(scene.tomogram, "tomo")
+    area = Area("sheets", lambda: ttm.Volume(labels))
+    for label in (1, 2):
+        inputs.add_template(scene.template, f"on {label}")
+        inputs.set_area("membranes", area)
+        inputs.set_values({"membrane_label": label})
+    run(driver)
+    for label, session in enumerate(driver.model.sessions, start=1):
+        assert set(session.picks.positions[:, 0].round() >= 48) == {label == 2}
+        assert not driver.model.unrun_changes(session) and not session.run.rivals
+
+
 def test_the_first_of_two_sessions_keeps_its_optics(driver, batch, matcher):
     optics = ttm.Settings(tilt_range=(-45, 63), defocus=0.5)
     folder = batch(settings=optics) / "picks"

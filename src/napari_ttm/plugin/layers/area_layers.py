@@ -80,7 +80,7 @@ class AreaLayers:
             self.add(
                 role, masks.labels_on(self._tomogram(), area.read().data[:], name=area.name)
             )
-            self._areas[self._viewer.layers[-1], role].packed = area.packed
+            self._areas[self._viewer.layers[-1], role].packed = dict(area.packed)
             self._inputs.changed.emit()
 
     def catch_up(self) -> None:

@@ -6,7 +6,7 @@ from napari.utils import Colormap
 
 from napari_ttm.plugin.model.display.heat_map import HEAT
 
-MISSED, SET_ASIDE, BAND, OTHER_RUN = "#3c78ff", "#c8c8c8", "#ffb020", "#ff60d0"
+MISSED, SET_ASIDE, BAND, OTHER_RUN = "#3c78ff", "#c8c8c8", "#ffb020", "#ffffff"
 
 MAP = {"projection_mode": "none", "rgb": False, "interpolation2d": "linear"}
 GREY_LIMITS = (-3.6, 3.6)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 from napari_ttm.errors import InputError
@@ -46,8 +47,8 @@ class SessionStore:
         """By a session's own file, the copy that is newer than it."""
         found: dict[Path, Path] = {}
         for spare in recovery.left_behind(self.folder.resolve()):
-            own = read_stands_in_for(spare)
-            if own and (stamp_of(spare) or (0,))[0] >= (stamp_of(own) or (0,))[0]:
+            own = _own_file(spare, stamp := stamp_of(spare))
+            if own and stamp and stamp[0] >= (stamp_of(own) or (0,))[0]:
                 found.setdefault(own, spare)
         return found
 
@@ -97,3 +98,9 @@ class SessionStore:
         save_session(spare, stored)
         on_disk.spare = spare
         return warning
+
+
+@lru_cache(maxsize=4096)
+def _own_file(spare: Path, _: Stamp) -> Path | None:
+    """Remembered, as each session of a read-only batch asks about every copy."""
+    return read_stands_in_for(spare)

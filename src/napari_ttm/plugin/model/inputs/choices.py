@@ -28,23 +28,23 @@ class Area:
     Attributes
     ----------
     read : gives it on the tomogram's grid, as it is now. Call it on the window's thread.
-    packed : as the last run used it; None before that, and once it is painted on.
+    packed : as runs have used it since it was last painted on, by the label that they chose.
     strokes : counts its changes.
     """
 
     name: str
     read: Callable[[], Volume]
-    packed: PackedMask | None = None
+    packed: dict[int | None, PackedMask] = field(default_factory=dict)
     strokes: int = 0
 
     @classmethod
-    def stored(cls, packed: PackedMask | None) -> Area | None:
+    def stored(cls, packed: PackedMask | None, label: int | None = None) -> Area | None:
         """That of a session, if it has one."""
-        return cls(packed.name, lambda: Volume(packed), packed) if packed else None
+        return cls(packed.name, lambda: Volume(packed), {label: packed}) if packed else None
 
-    def for_comparison(self) -> PackedMask:
+    def for_comparison(self, label: int | None = None) -> PackedMask:
         """What the last run used, or else a mask that equals none of a session's."""
-        return self.packed or PackedMask((0, 0, 0), (), name=self.name)
+        return self.packed.get(label) or PackedMask((0, 0, 0), (), name=self.name)
 
 
 @dataclass(eq=False)
@@ -117,16 +117,15 @@ def recipe_of(
     rivals = [Rival(c.name, c.built, competes) for c, competes in others.items() if c.built]
     if choice.built is None or len(rivals) < len(others):
         return None
-    packed = (area.for_comparison() if area else None for area in (mask, choice.membranes))
-    settings = replace(common, **choice.options)
-    return Recipe(
-        choice.name, choice.built, settings, next(packed), next(packed), tuple(rivals)
-    )
+    settings, area = replace(common, **choice.options), choice.membranes
+    inside = mask.for_comparison() if mask else None
+    membranes = area.for_comparison(settings.membrane_label) if area else None
+    return Recipe(choice.name, choice.built, settings, inside, membranes, tuple(rivals))
 
 
 def choices_of(recipe: Recipe) -> list[TemplateChoice]:
     """The templates that repeat a recipe, already built. Its own comes first."""
-    membranes = Area.stored(recipe.membranes)
+    membranes = Area.stored(recipe.membranes, recipe.settings.membrane_label)
 
     def choice(name: str, built: TensorialTemplate, competitor: bool) -> TemplateChoice:
         shared = OF_ONE_TEMPLATE if built is recipe.template else descriptions.MEMBRANES

@@ -227,7 +227,7 @@ class MatchInputs:
 
     def note_painting(self, area: Area) -> None:
         """An area is no longer as the last run used it."""
-        area.packed, self.is_edited = None, True
+        area.packed, self.is_edited = {}, True
         area.strokes += 1
         self.changed.emit()
 
@@ -257,6 +257,7 @@ class MatchInputs:
         )
         # The limits stay with the session, and no field here would show them.
         unset = {name: getattr(_DEFAULTS, name) for name in (*descriptions.SELECTION, "rounds")}
+        unset["threads"] = self.settings.threads  # the run may have been on another machine
         self.settings = replace(
             common_settings(recipe.settings), voxel_size=size if typed else None, **unset
         )

@@ -113,8 +113,9 @@ class Job:
         """The search reads this copy, so what is stored is what was used."""
         if area is None:
             return None
-        area.packed = PackedMask.of(self._volumes[area], label, area.name, checkpoint)
-        return area.packed
+        packed = PackedMask.of(self._volumes[area], label, area.name, checkpoint)
+        area.packed[label] = packed
+        return packed
 
     def _search(
         self, choice: TemplateChoice, mask: PackedMask | None, checkpoint: Callable[[], None]

@@ -95,7 +95,10 @@ class MatchRunner:
         """Repeat a session's own recipe with one more round, whatever the form shows."""
         if not self.running:
             recipe = session.run.recipe
-            settings = replace(recipe.settings, rounds=recipe.settings.rounds + 1)
+            threads = self._inputs.settings.threads  # the run may have been on another machine
+            settings = replace(
+                recipe.settings, rounds=recipe.settings.rounds + 1, threads=threads
+            )
             job = Job.repeating(session.tomogram, replace(recipe, settings=settings))
             self._launch(_Delivery(job, session.export_name, session.kind, session))
 

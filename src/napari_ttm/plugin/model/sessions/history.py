@@ -41,6 +41,7 @@ def with_decisions_of(run: Session, shown: Session) -> Session:
 def describe(run: Session, before: Session | None, count: int) -> str:
     """A run's number, its `count` of picks, and what changed from the run before it."""
     changes = run.recipe.changes_from(before.recipe) if before else ["the first"]
+    changes += [f"perhaps without {aid}" for aid in before.lacking] if before else []
     partial = "" if run.result.complete else " (partial)"
     what = ", ".join(changes) or "the same inputs"
     return f"Run {run.run_number}: {counted(count, 'pick')}{partial}; {what}"

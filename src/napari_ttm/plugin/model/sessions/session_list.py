@@ -11,13 +11,14 @@ from napari_ttm.plugin.model.sessions.open_session import OpenSession
 from napari_ttm.volume import Volume
 
 Colour = tuple[float, float, float, float]
+# Those that the heat map lacks come first.
 _COLOURS: tuple[Colour, ...] = (
     (0, 0.9, 1, 1),
+    (0.75, 1, 0.2, 1),
+    (0.55, 0.65, 1, 1),
+    (1, 0.8, 0.7, 1),
     (1, 0.5, 1, 1),
     (1, 0.65, 0.2, 1),
-    (0.7, 0.6, 1, 1),
-    (0.7, 1, 0.3, 1),
-    (1, 0.8, 0.7, 1),
 )
 
 

@@ -57,5 +57,5 @@ def against_other_run(session: OpenSession) -> str:
     return (
         f"{shared:,} shared, {accepted.sum() - shared:,} only in run {session.run.run_number} "
         f"(yellow), {len(comparison.only_in_other(session.curation)):,} only in run "
-        f"{comparison.number} (pink). N steps through them."
+        f"{comparison.number} (white). N steps through them."
     )
