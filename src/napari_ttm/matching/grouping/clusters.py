@@ -11,6 +11,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy.cluster import hierarchy
+from scipy.spatial.distance import pdist
 from scipy.special import entr
 
 MOST_GROUPS = 6
@@ -98,7 +99,7 @@ def _split_and_join(features: np.ndarray) -> np.ndarray:
     left, values, _ = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
     points = (left * values)[:, :_COMPONENTS]
     count = min(MOST_GROUPS, len(points) // _LEAST_MEMBERS)
-    labels = hierarchy.fcluster(hierarchy.ward(points), count, "maxclust")
+    labels = hierarchy.fcluster(hierarchy.ward(pdist(points)), count, "maxclust")
     least = max(_LEAST_MEMBERS, _LEAST_SHARE * len(labels))
     while True:
         for _ in range(_STEPS):  # of k-means
