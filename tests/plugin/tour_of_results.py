@@ -139,6 +139,49 @@ def visit_the_assemblies(user, world):
     assert panel.isHidden() and user.layer("assemblies") is None
 
 
+def visit_the_groups(user, world):
+    from napari_ttm.plugin.widgets.tune.groups_section import GroupsSection
+
+    section, session = user.page("Tune").panels[GroupsSection], user.session
+    result, scores = session.result, session.result.candidates.scores
+    best = ttm.select(result).scores
+    numbers = np.select([scores >= best[4], scores >= best[7]], [1, 2])
+    reasons = np.where(numbers == 2, "look-alike", "")
+    grouped = replace(result.candidates, groups=numbers, set_aside=reasons)
+    session.take_result(replace(result, candidates=grouped))
+    assert section.fold.button.text().endswith("Groups: 2, 1 of look-alikes")
+    user.click(section.fold.button)
+    user.wait()
+    picks, others = section.rows
+    assert "3 look-alikes, none picked" in others.figures.text() and len(user.drawn()) == 5
+    for average in section.averages:
+        assert np.corrcoef(average.ravel(), session.images.density.ravel())[0, 1] > 0.4
+    steps = (others.accept, 8), (picks.reject, 3), (picks.accept, 8), (others.reject, 5)
+    for button, count in steps:
+        user.click(button)
+        assert len(session.picks) == count
+    assert load_groups(session, world.folder) == [1] * 5
+    for _ in steps:
+        session.undo()
+    for own in section.rows:
+        user.click(own.compete)
+        user.wait()
+        added = user.inputs.templates[-1]
+        assert added.competitor and "group" in added.name
+        seen = added.built.about_origin()
+        assert (
+            abs(added.built.radius - session.template.radius) < 4 and seen.max() > -seen.min()
+        )
+        user.inputs.remove_template(added)
+    user.click(section.fold.button)
+    session.take_result(result)
+
+
+def load_groups(session, folder):
+    save_session(folder / "groups.ttms", session.snapshot())
+    return load_session(folder / "groups.ttms").curation().picks.groups.tolist()
+
+
 def visit_the_view(user, world):
     from qtpy.QtCore import QPoint
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from napari_ttm.matching.decision.artefacts import ArtefactTest, find_beads
 from napari_ttm.matching.decision.places import best_near
@@ -16,8 +17,8 @@ from napari_ttm.matching.pose.search import PoseSearch
 from napari_ttm.matching.poses import TEMPLATE, Poses
 from napari_ttm.matching.tomogram.missing_wedge import Tilts
 
-_TESTED_SHARE = 0.3  # of the poses; what ranks below so many sound ones is no pick anyway
-_LEAST_TESTED = 24
+_LEAST_PICK = 6.0  # deviations; noise gives more all over any tomogram
+_TESTED_UNDER = 24  # clean poses of each role that score less, for a search of a small region
 _SECOND_LOOKS = 4  # in a block
 _DOUBT = 0.85  # a pose that its decoy nearly matches may be a wrong one
 _HIGHEST = 0.99  # for a score without its artefact, which is an estimate
@@ -31,7 +32,12 @@ class Screening:
         self._tests = [
             ArtefactTest(c.fitter.probe, deviation / c.scale, tilts) for c in search.contestants
         ]
-        self._residuals = Residuals(search.contestants[TEMPLATE].fitter.model, tilts)
+        model = search.contestants[TEMPLATE].fitter.model
+        self._residuals, self._exclusion = (
+            Residuals(model, tilts),
+            model.template.exclusion_radius,
+        )
+        self._least_pick = _LEAST_PICK * deviation
 
     def screen(
         self,
@@ -46,7 +52,7 @@ class Screening:
         """
         beads = find_beads(window)
         poses, misled = self._test(window, poses, beads, checkpoint)
-        exclusion = self._search.contestants[0].fitter.model.template.exclusion_radius
+        exclusion = self._exclusion
         places = exclude(poses.centres, exclusion)
         parts = [poses]
         leaders = poses[places]
@@ -72,18 +78,20 @@ class Screening:
         """Also (N,) where a sheet may have misled the search."""
         reasons, misled = np.zeros((2, len(poses)), dtype=np.int8)
         clean = poses.scores.copy()
-        for role, test in enumerate(self._tests):
-            rows = np.flatnonzero(poses.roles == role)
-            wanted = max(_TESTED_SHARE * len(rows), _LEAST_TESTED)
-            for row in rows:
-                checkpoint()
-                reasons[row], left, misled[row] = test.explain(
-                    window, poses.matrices[row], poses.centres[row], beads
-                )
-                clean[row] = min(clean[row] * left, max(clean[row], _HIGHEST))
-                wanted -= reasons[row] == 0
-                if wanted <= 0:
-                    break
+        tree, settled = KDTree(poses.centres), np.zeros(len(poses), dtype=bool)
+        left_to_test = np.full(len(self._tests), _TESTED_UNDER)
+        for row, (role, score) in enumerate(zip(poses.roles, poses.scores, strict=True)):
+            if settled[row] or left_to_test[role] == 0:
+                continue
+            checkpoint()
+            reasons[row], left, misled[row] = self._tests[role].explain(
+                window, poses.matrices[row], poses.centres[row], beads
+            )
+            clean[row] = min(score * left, max(score, _HIGHEST))
+            if reasons[row] == 0:
+                left_to_test[role] -= score < self._least_pick
+                if role == TEMPLATE and not misled[row]:  # no lesser pose can take this place
+                    settled[tree.query_ball_point(poses.centres[row], self._exclusion)] = True
         return replace(poses, artefacts=reasons, clean_scores=clean), misled > 0
 
     def _look_again(self, window: np.ndarray, centre: np.ndarray) -> Poses:

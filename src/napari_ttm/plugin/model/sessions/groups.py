@@ -41,7 +41,9 @@ class Group(NamedTuple):
         scores = session.curation.table.scores[self.rows]
         kind = ("look-alike" if self.is_look_alike(session) else "place") + "s" * (count != 1)
         share = {0: "none", count: "all"}.get(picked, f"{picked:,}")
-        return f"{count:,} {kind}, {share} picked\nScores {scores.min():.2f} to {scores.max():.2f}"
+        return (
+            f"{count:,} {kind}, {share} picked\nScores {scores.min():.2f} to {scores.max():.2f}"
+        )
 
 
 def groups_of(session: OpenSession) -> list[Group]:
@@ -64,7 +66,9 @@ def sample(members: Picks, most: int = _MOST_AVERAGED) -> Picks:
     return replace(some, set_aside=np.full(len(some), ""))
 
 
-def as_template(session: OpenSession, members: Picks, report: Callable[[float], None]) -> Volume:
+def as_template(
+    session: OpenSession, members: Picks, report: Callable[[float], None]
+) -> Volume:
     """The wedge-weighted average, less the noise on which its halves disagree. It is slow."""
     averager = Averager(int(np.clip(len(session.images.density) + 1, *BOX_LIMITS)))
     settings = replace(session.result.settings, contrast=session.result.contrast)
@@ -73,6 +77,10 @@ def as_template(session: OpenSession, members: Picks, report: Callable[[float], 
     values, voxel_size = np.asarray(average.volume.data), session.template.voxel_size
     halves = np.minimum.accumulate(np.append(1, np.clip(average.fsc[1:], 0, 1)))
     gain = np.interp(
-        frequency_radii(values.shape) / voxel_size, average.frequencies, 2 * halves / (1 + halves)
+        frequency_radii(values.shape) / voxel_size,
+        average.frequencies,
+        2 * halves / (1 + halves),
     )
-    return Volume(fft.irfftn(fft.rfftn(values) * gain, values.shape).astype(np.float32), voxel_size)
+    return Volume(
+        fft.irfftn(fft.rfftn(values) * gain, values.shape).astype(np.float32), voxel_size
+    )

@@ -39,7 +39,9 @@ class GroupRow(QWidget):
         self.figures.setTextFormat(Qt.TextFormat.RichText)
         self.figures.setStyleSheet("font-size: 8pt;")
 
-        def on_group(act: Callable[[OpenSession, Group], None]) -> Callable[[OpenSession], None]:
+        def on_group(
+            act: Callable[[OpenSession, Group], None],
+        ) -> Callable[[OpenSession], None]:
             return lambda session: act(session, groups.groups_of(session)[index])
 
         self.accept = section.session_button(
@@ -71,7 +73,9 @@ class GroupRow(QWidget):
         """Its figures; the number has the colour that the canvas gives the group."""
         colour = QColor.fromRgbF(*number_colour(group.number)).name()
         text = group.describe(session).replace("\n", "<br>")
-        self.figures.setText(f'<span style="color: {colour}">●</span> <b>{group.number}</b>: {text}')
+        self.figures.setText(
+            f'<span style="color: {colour}">●</span> <b>{group.number}</b>: {text}'
+        )
         enough = len(group.rows) >= groups.LEAST_AVERAGED
         self.compete.block("" if enough else "There are too few members to average.")
 
@@ -148,5 +152,7 @@ class GroupsSection(Page):
             model.messages.said.emit(f"{name} now competes. Press Run to match again.")
 
         self._builder.start(
-            build, lambda average: model.guarded(lambda: add(average))(), model.messages.said.emit
+            build,
+            lambda average: model.guarded(lambda: add(average))(),
+            model.messages.said.emit,
         )

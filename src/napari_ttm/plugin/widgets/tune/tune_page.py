@@ -17,6 +17,7 @@ from napari_ttm.plugin.widgets.common.page import Page
 from napari_ttm.plugin.widgets.common.parts import Note, folded, heading, row
 from napari_ttm.plugin.widgets.common.settings_form import SettingsForm
 from napari_ttm.plugin.widgets.tune.assemblies_section import AssembliesSection
+from napari_ttm.plugin.widgets.tune.groups_section import GroupsSection
 from napari_ttm.plugin.widgets.tune.plots import Curves, Histogram
 from napari_ttm.plugin.widgets.tune.runs_section import RunsSection
 from napari_ttm.plugin.widgets.tune.score_strips import ScoreStrips
@@ -24,7 +25,9 @@ from napari_ttm.plugin.widgets.tune.score_strips import ScoreStrips
 _LOWER_LIMITS: dict[str, Any] = {"threshold": "auto", "fdr": None}
 """With their defaults. Setting one resets the other, so that it alone decides."""
 PANELS: tuple[Callable[[PickingModel], Page], ...] = (
+    GroupsSection,
     AssembliesSection,
+    GroupsSection,
     RunsSection,
 )
 """Sections below the limits. Each hides itself while it has nothing to say."""
