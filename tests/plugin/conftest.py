@@ -83,12 +83,14 @@ def rated(result):
     candidates = result.candidates
     ranks = np.arange(len(candidates))
     best = ttm.select(result, ttm.Settings(threshold="none")).scores
+    third = candidates.positions[np.argmax(candidates.scores == best[2])]
+    distances = 10 * np.linalg.norm(candidates.positions - third, axis=1)  # Å
     false = np.searchsorted(-best[8:], -candidates.scores, side="right")
     return {
         "candidates": replace(
             candidates,
             fdr=false / (8 + false),
-            set_aside=np.where(ranks == np.argmax(candidates.scores == best[2]), "on gold", ""),
+            set_aside=np.where(distances < result.exclusion_distance, "on gold", ""),
             runner_up=np.where(ranks == 0, "ring", ""),
         ),
         "decoy_scores": best[8:],

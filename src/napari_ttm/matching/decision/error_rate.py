@@ -65,7 +65,8 @@ def decide(places: Places, rules: Rules) -> Decision:
     won, target = places.won, ~places.is_decoy
     if np.sum(won & places.is_decoy) < LEAST_DECOYS:
         return _without_decoys(places, rules)
-    mixture = fit_mixture(places.z[won], target[won])
+    ceiling = float(z_scores(rules.ceiling, rules.deviation))
+    mixture = fit_mixture(places.z[won], target[won], ceiling)
     members = mixture.memberships(places.z, won == target)
     stands_out, leads = _test_populations(places, mixture, members * won, rules.by_chance)
     led, unled = stands_out & leads, stands_out & ~leads
@@ -100,8 +101,9 @@ def decide(places: Places, rules: Rules) -> Decision:
     fdr, too_faint = np.full(len(places), np.nan), None
     if not doubt:
         fdr[target] = _q_values(false, places.z[rows], places.z[target])
-    if kept.any() and not doubt:
-        purity = members[led] @ chances / np.maximum(members[led] @ target, 1e-9)
+    # A bell whose middle is not seen could hide any number.
+    if not doubt and kept.any() and mixture.means[mixture.best_of(led)].min() > threshold:
+        purity = members[led] @ chances / np.maximum(members[led] @ real, 1e-9)
         too_faint = float(mixture.below(threshold)[led] @ np.where(purity > 0.5, purity, 0))
     return Decision(
         chances, look_alike, kept, fdr, threshold, false_z[: 0 if doubt else None],

@@ -16,6 +16,7 @@ LEAST_DECOYS = 4
 """Places that the decoy must win, for an error rate."""
 _SEMI_AXIS = 2 / 3  # of the exclusion distance; the particle's shortest
 _ORDINARY = 0.85  # of the ceiling; places that score less are nearly all false
+_RANKS = 50
 _BACKGROUND = 0.25  # of the places; where fewer are ordinary, those are weak particles
 
 
@@ -130,6 +131,7 @@ def _decoy_scale(own: Poses, theirs: Poses, rules: Rules) -> float:
     ranks = np.flatnonzero(first[: len(second)] < _ORDINARY * rules.ceiling)
     if len(ranks) < max(LEAST_DECOYS, _BACKGROUND * len(own)):
         return 1.0
+    ranks = ranks[:_RANKS]  # further down, the lists are incomplete, and unequally so
     return max(float(np.median(first[ranks] / second[ranks])), 1)
 
 

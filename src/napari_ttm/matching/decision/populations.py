@@ -27,6 +27,9 @@ _CHANCE_PRIOR = np.array([(0, np.inf), (0, 0.1), (0.8, 0.3), (-0.05, 0.1)])
 _POPULATION_PRIOR = np.array([(0, np.inf), (2.5, 1.5), (0, np.inf), (0.1, 0.25)])
 _DISTINCT = 2.5  # Ashman's D, above which two unequal populations have a dip between them
 _LEAST_SPREAD = 0.8
+_NOISE_RANGE = 0.75  # of z under the ceiling, in which noise makes some tens of places
+_TARGETS_OWN = 2 / 3  # of a population's places, that the target wins if it is its own
+_MANY_LOST = 0.25  # of the decoy's wins
 _ABOVE_ALL = 3.0  # of z
 
 
@@ -76,13 +79,24 @@ class Mixture:
         return np.exp(count) * _bell_share(z, mean, spread)
 
 
-def fit_mixture(z: np.ndarray, by_target: np.ndarray) -> Mixture:
-    """Add populations, one at a time, for as long as each improves the fit.
+def fit_mixture(z: np.ndarray, by_target: np.ndarray, ceiling: float) -> Mixture:
+    """Fit the winners' `z` at N places, of which the decoy must have won some.
 
-    `z` (N,) is the winner's at each place, and the decoy must have won some.
+    Noise seldom passes the z of the `ceiling`.
     """
     # Lists thin out towards their end, where the search stopped.
-    floor = float(np.median(z[~by_target]))
+    decoys = z[~by_target]
+    mixture = _fit_above(float(np.median(decoys)), z, by_target)
+    members = mixture.memberships(decoys[decoys >= mixture.floor], np.array(False))
+    lower = max(ceiling - _NOISE_RANGE, float(np.percentile(decoys, 10)))
+    at_particles = members[mixture.target_shares > _TARGETS_OWN].sum(axis=0).mean()
+    if lower < mixture.floor and at_particles > _MANY_LOST:  # the median is among particles
+        return _fit_above(lower, z, by_target)
+    return mixture
+
+
+def _fit_above(floor: float, z: np.ndarray, by_target: np.ndarray) -> Mixture:
+    """Add populations, one at a time, for as long as each improves the fit."""
     width = max(_BIN, (z.max() - floor) / _MOST_BINS)
     edges = floor + width * np.arange(int((z.max() - floor + 6) / width) + 1)
     edges = np.append(edges, 10 * edges[-1])
