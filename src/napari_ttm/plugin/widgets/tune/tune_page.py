@@ -27,7 +27,6 @@ _LOWER_LIMITS: dict[str, Any] = {"threshold": "auto", "fdr": None}
 PANELS: tuple[Callable[[PickingModel], Page], ...] = (
     GroupsSection,
     AssembliesSection,
-    GroupsSection,
     RunsSection,
 )
 """Sections below the limits. Each hides itself while it has nothing to say."""
