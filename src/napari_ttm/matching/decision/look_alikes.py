@@ -149,10 +149,8 @@ def _fit(
         rest = members[1] + members[2]
         mean = _mean(z, start.best if start.settled else members[0], z.max())
         low = min(_mean(z, rest, floor), mean - _APART * spread)
-        # The lower half of a bell may be mixed with the look-alikes' upper tail.
-        best = members[0] * (z >= mean) if start.settled else members[0]
-        residual = float(np.exp(_mean(logs, best, 0)))
-        ratios = np.array([min(_mean(own, best, 0), 1) for own in fractions])
+        residual = float(np.exp(_mean(logs, members[0], 0)))
+        ratios = np.array([min(_mean(own, members[0], 0), 1) for own in fractions])
         symptoms = _symptoms(places, mean, residual, ratios, floor)
         # What noise alone makes of a variance, and of the difference of two like scores.
         expected = (
@@ -160,7 +158,7 @@ def _fit(
             *np.sqrt(2 * np.maximum(1 - ratios, 0.03)),
         )
         scatters = np.array(
-            [_spread(s, best, e) for s, e in zip(symptoms, expected, strict=True)]
+            [_spread(s, members[0], e) for s, e in zip(symptoms, expected, strict=True)]
         )
         shown = np.clip(symptoms / scatters[:, None], -_FAR, _FAR)
         drifts, offsets = (np.array([_mean(s, kind, 0) for s in shown]) for kind in members[1:])

@@ -90,8 +90,9 @@ class Screening:
             clean[row] = min(score * left, max(score, _HIGHEST))
             if reasons[row] == 0:
                 left_to_test[role] -= score < self._least_pick
-                if role == TEMPLATE and not misled[row]:  # no lesser pose can take this place
-                    settled[tree.query_ball_point(poses.centres[row], self._exclusion)] = True
+                if role == TEMPLATE:  # no pose that scores far less can take this place
+                    near = tree.query_ball_point(poses.centres[row], self._exclusion)
+                    settled[near] |= poses.scores[near] < _DOUBT * score
         return replace(poses, artefacts=reasons, clean_scores=clean), misled > 0
 
     def _look_again(self, window: np.ndarray, centre: np.ndarray) -> Poses:

@@ -104,7 +104,7 @@ class GroupsSection(Page):
             return
         for index in range(len(self.rows), len(found)):
             self.rows.append(GroupRow(self, index))
-            self._holder.layout().addWidget(self.rows[-1])  # type: ignore[union-attr]
+            self._holder.layout().addWidget(self.rows[-1])
         for index, own in enumerate(self.rows):
             own.setVisible(index < len(found))
         for own, group in zip(self.rows, found, strict=False):
