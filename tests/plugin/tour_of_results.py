@@ -168,13 +168,13 @@ def visit_the_groups(user, world):
     for own in section.rows:
         user.click(own.compete)
         user.wait()
-        added = user.inputs.templates[-1]
+        added = user.model.inputs.templates[-1]
         assert added.competitor and "group" in added.name
         seen = added.built.about_origin()
         assert (
             abs(added.built.radius - session.template.radius) < 4 and seen.max() > -seen.min()
         )
-        user.inputs.remove_template(added)
+        user.model.inputs.remove_template(added)
     user.click(section.fold.button)
     session.take_result(result)
 
