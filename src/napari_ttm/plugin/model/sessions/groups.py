@@ -39,7 +39,9 @@ class Group(NamedTuple):
         """Its size and scores, and how much of it is picked."""
         count, picked = len(self.rows), int(session.curation.accepted[self.rows].sum())
         scores = session.curation.table.scores[self.rows]
-        kind = ("look-alike" if self.is_look_alike(session) else "place") + "s" * (count != 1)
+        kind = ("look-alike" if self.is_look_alike(session) else "candidate") + "s" * (
+            count != 1
+        )
         share = {0: "none", count: "all"}.get(picked, f"{picked:,}")
         return (
             f"{count:,} {kind}, {share} picked\nScores {scores.min():.2f} to {scores.max():.2f}"

@@ -8,6 +8,7 @@ import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QWidget
+from scipy import ndimage
 
 from napari_ttm.curation import ACCEPTED, REJECTED
 from napari_ttm.plugin.model.background import Ticket
@@ -22,6 +23,7 @@ from napari_ttm.plugin.widgets.common.pictures import common_limits, picture, th
 from napari_ttm.volume import Volume
 
 _SIZE = 52  # pixels
+_BLUR = 0.02  # of the box; an average of a few is noisy
 _MOST_SHOWN = 60  # members of an average; more change nothing for the eye
 
 
@@ -123,7 +125,9 @@ class GroupsSection(Page):
         def show(averages: list[np.ndarray]) -> None:
             self.averages = averages
             for own, volume in zip(self.rows, averages, strict=False):
-                slices = three_slices(volume - volume.mean(), 1)[:2]
+                blur = _BLUR * len(volume)
+                smooth = ndimage.gaussian_filter(volume - volume.mean(), blur)
+                slices = three_slices(smooth, round(2 * blur))[:2]
                 for label, image in zip(own.slices, slices, strict=True):
                     label.setPixmap(picture(image, _SIZE, common_limits(slices)))
 
