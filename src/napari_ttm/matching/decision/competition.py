@@ -26,7 +26,7 @@ _SHARED = 0.3  # of the smaller body; particles that merely touch share far less
 _BODY_POINTS = 64
 
 
-class Entrant(NamedTuple):
+class SearchedKind(NamedTuple):
     """A template's poses, best first and in the file's voxels, `binning` to one of its own."""
 
     poses: Poses
@@ -36,21 +36,21 @@ class Entrant(NamedTuple):
 
 
 class _Body:
-    """The space that an entrant's particle takes up."""
+    """The space that one kind of particle takes up."""
 
-    def __init__(self, entrant: Entrant) -> None:
-        inside = outline(entrant.model.template.density)
+    def __init__(self, own: SearchedKind) -> None:
+        inside = outline(own.model.template.density)
         self.points = (
-            entrant.binning
+            own.binning
             * np.random.default_rng(0).permutation(box_offsets(len(inside))[inside])[
                 :_BODY_POINTS
             ]
         )
         # Another particle cannot lie in its clefts either.
         self._filled = ndimage.binary_closing(np.pad(inside, 2), iterations=2)
-        self._binning, self._deviation = entrant.binning, entrant.rules.deviation
-        self.volume = int(inside.sum()) * entrant.binning**3
-        self.reach = entrant.model.template.radius * entrant.binning
+        self._binning, self._deviation = own.binning, own.rules.deviation
+        self.volume = int(inside.sum()) * own.binning**3
+        self.reach = own.model.template.radius * own.binning
 
     def likelihoods(self, poses: Poses) -> np.ndarray:
         """(N,) twice the log-likelihood ratios: each sample's, times the samples."""
@@ -69,31 +69,31 @@ class _Body:
         return self._filled[z, y, x].mean(axis=0)
 
 
-def compete(entrants: Mapping[str, Entrant]) -> dict[str, tuple[Verdict, np.ndarray]]:
+def compete(searched: Mapping[str, SearchedKind]) -> dict[str, tuple[Verdict, np.ndarray]]:
     """Each kind's verdict, and the (N,) runner-up at each of the verdict's poses."""
-    verdicts = {kind: judge(entrant.poses, entrant.rules) for kind, entrant in entrants.items()}
-    if len(entrants) == 1:
+    verdicts = {kind: judge(own.poses, own.rules) for kind, own in searched.items()}
+    if len(searched) == 1:
         return {kind: (v, np.full(len(v.poses), "")) for kind, v in verdicts.items()}
-    bodies = {kind: _Body(entrant) for kind, entrant in entrants.items()}
+    bodies = {kind: _Body(own) for kind, own in searched.items()}
     alone = {
-        kind: verdicts[kind].particles(entrants[kind].rules.exclusion) for kind in entrants
+        kind: verdicts[kind].particles(searched[kind].rules.exclusion) for kind in searched
     }
     runners_up = {}
     # In the second pass, a pick that has lost its place no longer takes another's.
     for _ in range(2):
         picks = {
-            kind: verdicts[kind].particles(entrants[kind].rules.exclusion) for kind in entrants
+            kind: verdicts[kind].particles(searched[kind].rules.exclusion) for kind in searched
         }
-        for kind, entrant in entrants.items():
-            poses, body = entrant.poses, bodies[kind]
+        for kind, own in searched.items():
+            poses, body = own.poses, bodies[kind]
             rivals, theirs = _best_rivals(kind, poses, picks, bodies)
             taken = np.where(
                 theirs > body.likelihoods(poses), np.char.add(rivals, " fits better"), ""
             )
-            verdicts[kind] = judge(poses, entrant.rules, taken)
+            verdicts[kind] = judge(poses, own.rules, taken)
             contested, _ = _best_rivals(kind, poses, alone, bodies)
             runners_up[kind] = np.where(rivals == "", contested, rivals)[verdicts[kind].rows]
-    return {kind: (verdicts[kind], runners_up[kind]) for kind in entrants}
+    return {kind: (verdicts[kind], runners_up[kind]) for kind in searched}
 
 
 def _best_rivals(

@@ -116,7 +116,10 @@ def decision_notes(decision: Decision, scores: np.ndarray) -> list[str]:
     if unexplained.any() and not count:
         notes.append(_UNEXPLAINED.format(unexplained.sum(), scores[unexplained].min()))
     if decision.doubt:
-        notes.append(f"No error rate can be estimated, as {_NO_ERROR_RATE[decision.doubt]}.")
+        opening = "Warning: no" if decision.doubt == "poor fit" else "No"
+        notes.append(
+            f"{opening} error rate can be estimated, as {_NO_ERROR_RATE[decision.doubt]}."
+        )
     elif count:
         notes.append(_HOMOLOGUE)
     return notes

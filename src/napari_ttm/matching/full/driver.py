@@ -12,7 +12,7 @@ import numpy as np
 from napari_ttm.matching.assemblies.matcher import Search
 from napari_ttm.matching.assemblies.recognition import recognise
 from napari_ttm.matching.assemblies.stage import assemble
-from napari_ttm.matching.decision.competition import Entrant, compete
+from napari_ttm.matching.decision.competition import SearchedKind, compete
 from napari_ttm.matching.decision.verdict import Verdict
 from napari_ttm.matching.full.template_search import TemplateSearch
 from napari_ttm.matching.full.working_grid import on_working_grids
@@ -178,8 +178,8 @@ class FullMatch:
                 )
 
     def _decide(self, found: Found) -> Verdicts:
-        entrants = {
-            kind: Entrant(
+        searched = {
+            kind: SearchedKind(
                 Poses.in_order(found[kind]),
                 search.rules,
                 search.blocks.model,
@@ -187,7 +187,7 @@ class FullMatch:
             )
             for kind, search in self._searches.items()
         }
-        return compete(entrants)
+        return compete(searched)
 
     def _decide_and_plant(self, kinds: list[str]) -> Verdicts:
         verdicts = self._decide(self._found)
