@@ -64,11 +64,26 @@ def test_a_lattice_is_recognised_in_any_frame_and_under_a_tight_mask():
     assert np.linalg.norm(np.cross(repeat.frame[:3, 3] - 10 * SHIFT, normal)) < 3
 
 
-def test_a_smooth_tube_is_a_filament_but_a_short_barrel_is_not():
+def test_a_honeycomb_has_three_neighbours_though_they_are_turned():
+    cells = np.array(list(np.ndindex(7, 7))) - 3
+    places = cells @ np.array([[12, 0, 0], [6, 10.39, 0]])
+    trimer = np.zeros((13, 13, 13), np.float32)
+    for x, y, z in Rotation.create_group("C3").apply([[3.0, 0.5, 2]]):
+        trimer[6 + round(z), 6 + round(y), 6 + round(x)] = trimer[4, 6, 6] = 1
+    data = np.zeros((32, 32, 32), np.float32)
+    for shift, turn in ((0, 0), (np.array([6, 3.46, 0]), 180)):
+        near = (places + shift)[np.linalg.norm(places + shift, axis=1) < 13]
+        turns = Rotation.from_euler("z", [[turn]] * len(near), degrees=True)
+        plant(data, ndimage.gaussian_filter(trimer, 1.2), near + 16, turns)
+    repeat = repeat_of(ttm.Volume(data, 10))
+    assert (repeat.kind, len(repeat.steps), round(repeat.distance, -1)) == ("lattice", 3, 70)
+
+
+def test_a_smooth_tube_is_a_filament_unless_it_ends_in_its_box():
     z, y, x = np.indices((40, 40, 40)) - 20
     wall = np.exp(-((np.hypot(x, y) - 8) ** 2) / 4)
     assert repeat_of(ttm.Volume(wall, 10)).smooth
-    assert repeat_of(ttm.Volume(ndimage.gaussian_filter(wall * (abs(z) < 7), 1), 10)) is None
+    assert repeat_of(ttm.Volume(ndimage.gaussian_filter(wall * (abs(z) < 14), 1), 10)) is None
 
 
 def test_the_setting_overrules_the_template():
@@ -124,11 +139,12 @@ def test_a_flip_reverses_the_polarity_on_the_same_axis(filaments):
 
 
 def test_any_spacing_is_kept_within_a_mask():
-    scene = assemblies.filament_scene(2)
+    scene = assemblies.filament_scene(3)
     mask = np.zeros(scene.tomogram.shape, np.uint8)
     mask[:, :70] = 1
     picks = ttm.select(match(scene, mask=ttm.Volume(mask, 10), spacing=40))
     assert 65 < picks.positions[:, 1].max() < 69.5
+    assert set(picks.assembly) == {1, 2}
     for number in (1, 2):
         own = picks[picks.assembly == number]
         steps = np.diff(own.positions[np.argsort(own.track)], axis=0)

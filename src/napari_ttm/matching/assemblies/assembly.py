@@ -23,7 +23,7 @@ class Assembly:
     chances : (N,) that each repeat is there, if the assembly is real.
     decoy : whether it is the decoy's.
     reversed_chance : that a filament has the opposite polarity, or a lattice another side.
-    rim : the empty sites that the template reaches from the smallest assembly.
+    rim : the empty places that the template reaches from the smallest assembly, in rows.
     """
 
     frames: np.ndarray
@@ -32,7 +32,7 @@ class Assembly:
     chances: np.ndarray
     decoy: bool = False
     reversed_chance: float = 0.0
-    rim: int = 4
+    rim: float = 4
 
     def __len__(self) -> int:
         return len(self.scores)

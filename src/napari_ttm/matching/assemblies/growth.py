@@ -51,12 +51,14 @@ def grow_all(
                 if len(assembly):
                     grown.append(replace(assembly, decoy=seed.decoy))
                     space.add(assembly)
-        parts = _without_overlaps(grown, matchers[0])
+        parts = _without_overlaps(grown, matchers[0], split=True)
         found = [
             assembly
             for role, join in enumerate(joiners)
             for assembly in join([part for part in parts if part.decoy == role])
         ]
+        if kind == "filament":  # putting one in register may extend it into another
+            found = _without_overlaps(found, matchers[0], split=False)
         kept = are_real(found, expected_false(found, kind), kind)
         before, real = real, sum(map(len, compress(found, kept)))
         if real <= before or not later:
@@ -89,12 +91,13 @@ def _with_neighbours(matcher: Matcher, frames: np.ndarray) -> np.ndarray:
     return matcher.polish(around, 0)[1].reshape(-1, len(steps)).mean(axis=1)
 
 
-def _without_overlaps(grown: list[Assembly], matcher: Matcher) -> list[Assembly]:
-    """The runs of repeats that no stronger assembly explains."""
+def _without_overlaps(grown: list[Assembly], matcher: Matcher, split: bool) -> list[Assembly]:
+    """The runs of repeats that no stronger assembly explains; unless `split`, only ends go."""
     space, parts = Space(matcher), []
     for assembly in sorted(grown, key=lambda assembly: -assembly.strength):
         free = np.flatnonzero(~space.explains(assembly))
         if len(free):
+            free = free if split else np.arange(free[0], free[-1] + 1)
             space.add(assembly[free])
             parts += [
                 assembly[run] for run in np.split(free, np.flatnonzero(np.diff(free) > 1) + 1)

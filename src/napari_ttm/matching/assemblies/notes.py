@@ -10,6 +10,7 @@ from napari_ttm.picks import UNSURE_POLARITY, Picks
 DOUBTED = "too few neighbours agree"
 """Why a repeat is set aside."""
 _LISTED = 12
+_WORTH_A_LOOK = 0.5  # false assemblies that are expected to be as strong
 _UNSURE = {
     "filament": "Warning: the polarity of {} is not certain. RELION's files leave it open, "
     "and the plugin can flip a whole filament.",
@@ -34,14 +35,26 @@ def describe(repeat: Repeat, candidates: Picks, spacing: float | None) -> list[s
         notes.append(f"Found {count} {kind}{'s' * (count > 1)}, with {len(picks)} picks.")
     if count and kind == "filament":
         notes += _filament_notes(repeat, spacing)
-    if unsure := np.unique(picks.assembly[picks.flip_chance > UNSURE_POLARITY]).tolist():
-        listed = ", ".join(map(str, unsure[:_LISTED])) + " and more" * (len(unsure) > _LISTED)
-        notes.append(_UNSURE[kind].format(f"{kind}{'s' * (len(unsure) > 1)} {listed}"))
+    if unsure := _listed(kind, picks[picks.flip_chance > UNSURE_POLARITY]):
+        notes.append(_UNSURE[kind].format(unsure))
+    likely = (candidates.set_aside == DOUBTED) & (candidates.fdr < _WORTH_A_LOOK)
+    if faint := _listed(kind, candidates[likely]):
+        notes.append(
+            f"Warning: {faint} may be real, but too faint to be sure of. The plugin lists what "
+            "is set aside, and can accept it whole."
+        )
     reasons, counts = np.unique(candidates.set_aside[aside], return_counts=True)
     if len(reasons):
         listed = ", ".join(f"{n} ({reason})" for reason, n in zip(reasons, counts, strict=True))
         notes.append(f"Set aside among the candidates: {listed}.")
     return notes
+
+
+def _listed(kind: str, picks: Picks) -> str:
+    """Such as "filaments 2, 5"; empty without picks."""
+    numbers = np.unique(picks.assembly).tolist()
+    listed = ", ".join(map(str, numbers[:_LISTED])) + " and more" * (len(numbers) > _LISTED)
+    return listed and f"{kind}{'s' * (len(numbers) > 1)} {listed}"
 
 
 def _filament_notes(repeat: Repeat, spacing: float | None) -> list[str]:

@@ -92,6 +92,7 @@ class Register:
             _chances(chain.evidence, level)[rows],
             trace.decoy,
             _reversed_chance(leads, level),
+            trace.rim * len(frames) / len(chain.evidence),  # so that no spacing adds strength
         )
 
     def _unrolled(self, frames: np.ndarray) -> np.ndarray:
