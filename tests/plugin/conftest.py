@@ -1,3 +1,4 @@
+import gc
 from dataclasses import replace
 from functools import partial
 
@@ -55,6 +56,7 @@ def idle_viewers():
     yield viewers
     for viewer in viewers:
         viewer.close()
+    gc.unfreeze()
 
 
 @pytest.fixture
@@ -65,6 +67,7 @@ def user(qtbot, monkeypatch, idle_viewers):
     viewer = idle_viewers.pop() if idle_viewers else napari.Viewer()
     viewer.window.resize(1366, 768)
     user = User(viewer, qtbot, monkeypatch)
+    gc.freeze()  # napari collects at each removal of a layer, which took half of the time
     yield user
     if user.model.scheduler.closed:  # the test has closed the window
         return
