@@ -123,6 +123,12 @@ def test_look_alikes_are_set_aside_and_leave_the_error_rate(particles):
         assert any(f"{aside.sum()} (look-alike)" in note for note in verdict.notes)
 
 
+def test_look_alikes_that_score_between_chance_and_the_particles_are_not_kept():
+    runs = [decided(seed, 50, mean=0.31, second=(60, 0.225, 1.7)) for seed in range(8)]
+    kept = np.concatenate([true[decision.kept] for decision, true in runs])
+    assert kept.sum() > 0.9 * 8 * 50 and kept.mean() > 0.85
+
+
 @pytest.mark.parametrize("particles", [5, 100])
 def test_a_weaker_group_of_the_same_particle_is_kept(particles):
     for seed in range(3):

@@ -25,6 +25,7 @@ _STEP = 1e-5  # of a parameter, for the gradient
 _CHANCE_PRIOR = np.array([(0, np.inf), (0, 0.1), (0.8, 0.3), (-0.05, 0.1)])
 # A population has a log count, that logit, a mean, and a log spread, which is 0 for equal ones.
 _POPULATION_PRIOR = np.array([(0, np.inf), (2.5, 1.5), (0, np.inf), (0.1, 0.25)])
+_WIDE = 1.25  # a spread of z that equal particles seldom have
 _DISTINCT = 2.5  # Ashman's D, above which two unequal populations have a dip between them
 _LEAST_SPREAD = 0.8
 _NOISE_RANGE = 0.75  # of z under the ceiling, in which noise makes some tens of places
@@ -114,7 +115,32 @@ def _fit_above(floor: float, z: np.ndarray, by_target: np.ndarray) -> Mixture:
             break
         evidence.append(cost - lower)
         fitted, cost = rest, lower
-    return Mixture(floor, fitted, np.array(evidence))
+    mixture = Mixture(floor, fitted, np.array(evidence))
+    room = 0 < len(evidence) < _MOST_POPULATIONS
+    return _split_widest(mixture, cost, edges, counts) if room else mixture
+
+
+def _split_widest(
+    mixture: Mixture, cost: float, edges: np.ndarray, counts: np.ndarray
+) -> Mixture:
+    """One wide bell may hide two, and then leaves no excess for a second to start from."""
+    widest = int(mixture.parameters[1:, 3].argmax())
+    count, share, mean, spread = mixture.parameters[1 + widest]
+    if spread < np.log(_WIDE):
+        return mixture
+    start = np.vstack([mixture.parameters, np.zeros(4)])
+    start[[1 + widest, -1]] = [
+        (count - np.log(2), share, mean + side * np.exp(spread), 0) for side in (1, -1)
+    ]
+    fitted, lower = _fit(start, edges, counts)
+    split = Mixture(
+        mixture.floor, fitted, np.append(mixture.evidence, mixture.evidence[widest])
+    )
+    halves = np.isin(np.arange(len(split.means)), [widest, len(mixture.means)])
+    distinct = (
+        split.best_of(halves).sum() == 1 and split.target_shares[halves].min() > _TARGETS_OWN
+    )
+    return split if distinct and cost - lower > _WORTH_FITTING else mixture
 
 
 def _bell_share(z: np.ndarray | float, mean: np.ndarray, log_spread: np.ndarray) -> np.ndarray:
