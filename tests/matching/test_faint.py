@@ -168,8 +168,10 @@ def test_a_bad_segmentation_is_named(faint, data, cause):
     assert caught.value.field == "membranes"
 
 
-def test_a_template_that_includes_its_membrane(faint):
-    protein = np.pad(faint.membrane_template.data, 6)
+def test_a_template_that_includes_its_membrane():
+    domains = simulate.particles.membrane_particle()
+    body = np.tanh((5 * ndimage.gaussian_filter(domains, 1.6)) ** 2)
+    protein = np.pad(0.7 * (domains + body), 6)  # solid, as an average at low resolution is
     middle = len(protein) // 2
     average = protein + simulate.vesicle(
         protein.shape, np.array([middle, middle, middle - 40.0]), 40

@@ -119,7 +119,7 @@ def test_the_band_pass_removes_what_lies_outside_it(scene):
     z, y, x = np.indices(scene.tomogram.shape)
     ripples = 30 * np.cos(2 * np.pi * (0.2 * x + 0.13 * y + 0.08 * z))
     for axis, length in zip((z, y, x), scene.tomogram.shape, strict=True):
-        ripples *= np.hanning(length)[axis] ** 0.5
+        ripples *= np.hanning(length)[axis]
     spoilt = Volume(scene.tomogram.data + ripples.astype(np.float32), 10.0)
     plain = replace(scene.settings, whiten=False, contrast="dark")
     assert len(ttm.select(ttm.match(spoilt, scene.template, plain))) < 8

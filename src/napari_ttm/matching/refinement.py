@@ -61,7 +61,7 @@ class Refiner:
             deviation = score_deviation(model, self._band.power)
             self._search = PoseSearch([Contestant(self._fitter)], deviation)
         self._reader = self._conditioning.reader
-        self._offset = working.template.offset * self._reader.binning
+        self._offset = working.offset
 
     def check(self, picks: Picks) -> None:
         """Raise InputError if any pick lies outside the tomogram."""

@@ -28,8 +28,8 @@ _LEAFLET_EDGE = 0.1  # of the density; just under that between the two leaflets
 _HEAD_HEIGHT, _HEAD_RADIUS = 11, 7  # of the membrane protein
 _BYSTANDER_RADIUS = 4.5
 _VOXELS_A_BYSTANDER = 2500
-_B_FACTOR = 6000.0  # Å²; of dose, thickness and misalignment
-_NOISE = 1.9  # deviation a voxel before it is coloured, where protein is 1
+_B_FACTOR = 1700.0  # Å²; of dose and misalignment; linear interpolation adds 1,300
+_NOISE = 2.2  # deviation a voxel before it is coloured, where protein is 1
 _NOISE_BLUR = 0.65  # of the detector and the reconstruction
 _TRIALS = 4000
 
@@ -56,7 +56,7 @@ class FaintScene(Scene):
 def sample_scene() -> FaintScene:
     """The demo: a faint scene with all three kinds of particle."""
     return faint_scene(
-        7, (64, 224, 224), count=56, second_count=24, membrane_count=16, noise=0.85
+        7, (64, 224, 224), count=56, second_count=24, membrane_count=16, noise=0.75
     )
 
 
@@ -79,7 +79,8 @@ def faint_scene(
     ----------
     shape : zyx voxels of 10 Å.
     count, second_count, membrane_count : copies of each kind; fewer where room runs out.
-    noise : at 1, true poses score about 0.3 and the best false ones about 0.2.
+    noise : at 1, the signal over the noise is that of a good experimental tomogram in each
+        shell; at 2, that of a poor one.
     settings : the tilt range and the optics.
     """
     rng = np.random.default_rng(seed)
@@ -88,10 +89,10 @@ def faint_scene(
     bilayer = density > _LEAFLET_EDGE
     density *= 2  # so that a bilayer is as dark as a large particle
     kinds = [
-        (_solid(membrane_particle()), space.on_membrane(membrane_count)),
-        (_solid(lumpy_particle(3, _RADIUS)), space.in_cytosol(count, _CONTACT * _RADIUS)),
+        (membrane_particle(detailed=True), space.on_membrane(membrane_count)),
+        (lumpy_particle(3, _RADIUS, True), space.in_cytosol(count, _CONTACT * _RADIUS)),
         (
-            _solid(lumpy_particle(4, _SECOND_RADIUS)),
+            lumpy_particle(4, _SECOND_RADIUS, True),
             space.in_cytosol(second_count, _CONTACT * _SECOND_RADIUS),
         ),
     ]
@@ -105,12 +106,6 @@ def faint_scene(
     bound, first, second = ((Volume(each, VOXEL_SIZE), truth) for each, truth in kinds)
     membranes = Volume(bilayer.astype(np.uint8), VOXEL_SIZE)
     return FaintScene(Volume(values, VOXEL_SIZE), *first, settings, *second, *bound, membranes)
-
-
-def _solid(particle: np.ndarray) -> np.ndarray:
-    """The particle with the gaps between its domains half filled, as a protein's are."""
-    body = np.tanh((5 * ndimage.gaussian_filter(particle, 1.6)) ** 2)
-    return 0.7 * (particle + body)
 
 
 def _reconstruct(
@@ -186,6 +181,6 @@ def _bystanders(shape: Shape, centres: np.ndarray, rng: np.random.Generator) -> 
     domains = centres[:, None] + chains - chains.mean(axis=1, keepdims=True)
     voxels = np.clip(domains.reshape(-1, 3)[:, ::-1].round(), 0, np.array(shape) - 1)
     total = np.zeros(shape, dtype=np.float32)
-    width = 1.15  # as that of a template's domains
+    width = 1.15
     np.add.at(total, tuple(voxels.astype(int).T), (2 * np.pi * width**2) ** 1.5)
     return np.tanh(1.5 * ndimage.gaussian_filter(total, width))

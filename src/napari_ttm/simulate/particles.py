@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from napari_ttm.volume import Shape
 
 
-def lumpy_particle(seed: int, radius: float) -> np.ndarray:
-    """An odd zyx cube with a chiral, lobed cluster of domains, `radius` voxels in reach."""
-    return _blobs(_domains(seed, radius), radius)
+def lumpy_particle(seed: int, radius: float, detailed: bool = False) -> np.ndarray:
+    """An odd zyx cube with a chiral, lobed cluster of domains, `radius` voxels in reach.
+
+    A `detailed` one has a real molecule's spectrum, with much of its signal at 25 to 50 Å.
+    """
+    return (_detailed if detailed else _blobs)(_domains(seed, radius), radius)
 
 
 def _domains(seed: int, radius: float) -> np.ndarray:
@@ -34,21 +38,30 @@ def ring_particle(order: int, radius: float) -> np.ndarray:
     return _blobs(np.vstack([turn.apply(subunit) for turn in group]), radius + 3)
 
 
-def membrane_particle() -> np.ndarray:
+def membrane_particle(detailed: bool = False) -> np.ndarray:
     """An odd zyx cube with a chiral head on a stalk, as an ATP synthase has.
 
     Voxel n // 2 lies in the membrane's middle, which is left out, and +z points outwards.
     """
     head = _domains(seed=5, radius=9) + np.array([1.0, 0, 11])
     stalk = [[0, 0, z] for z in (-2.0, 0.5, 3.0, 5.5)] + [[4, 1, z] for z in (-1.0, 2.0, 5.0)]
-    return _blobs(np.vstack([head, stalk]), 17)
+    return (_detailed if detailed else _blobs)(np.vstack([head, stalk]), 17)
 
 
 def _blobs(centres: np.ndarray, radius: float) -> np.ndarray:
+    return np.tanh(1.5 * _gaussians(centres, radius, 2.6)).astype(np.float32)
+
+
+def _detailed(centres: np.ndarray, radius: float) -> np.ndarray:
+    """Sharp domains, with the gaps between them partly filled, as a protein's are."""
+    body = np.tanh((5 * ndimage.gaussian_filter(_blobs(centres, radius), 1.6)) ** 2)
+    return (2.35 * _gaussians(centres, radius, 1.0) + 0.35 * body).astype(np.float32)
+
+
+def _gaussians(centres: np.ndarray, radius: float, twice_variance: float) -> np.ndarray:
     steps = np.arange(-int(radius + 4), int(radius + 4) + 1)
-    x, y, z = np.exp(-((steps - centres.T[:, :, None]) ** 2) / 2.6)
-    total = np.einsum("nz,ny,nx->zyx", z, y, x)
-    return np.tanh(1.5 * total).astype(np.float32)
+    x, y, z = np.exp(-((steps - centres.T[:, :, None]) ** 2) / twice_variance)
+    return np.einsum("nz,ny,nx->zyx", z, y, x)
 
 
 def vesicle(shape: Shape, centre: np.ndarray, radius: float) -> np.ndarray:

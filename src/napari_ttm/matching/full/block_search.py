@@ -43,7 +43,7 @@ _ROUND = 0.985  # of a template's energy in its spherical average
 _FLOOR_VOXELS = 1e6  # the ceiling of so many: noise makes one place in ten million voxels
 _WORK = 15_000  # multiplications a voxel for each stage, which bounds a search's time
 _SPARE = 2e-6  # places a voxel
-_LEAST_SPARE, _LEAST_VOXELS = 300, 3e6  # for a whole tomogram, since they take only a moment
+_LEAST_SPARE, _LEAST_VOXELS = 300, 1e6  # for a whole tomogram, since they take only a moment
 _SITES_PER_SPARE = 20
 _INSET = 3  # voxels; nearer a core's face, the best site may be the next block's
 
@@ -136,7 +136,7 @@ class BlockSearch:
         """For a search down to `floor`, with a `share` of the usual work and spare places."""
         total = float(np.prod(self.reader.shape))
         spare = share * block.voxels * max(_SPARE, _LEAST_SPARE / total)
-        work = _WORK * block.voxels * max(share, _LEAST_VOXELS / total)
+        work = share * block.voxels * _WORK * max(1, _LEAST_VOXELS / total)
         return Effort(floor, self.lowest_floor, int(np.ceil(spare)), work)
 
     def view(
@@ -214,18 +214,15 @@ class BlockSearch:
             polish = partial(self.averages.polish, partial(self.to_file, block=view.block))
         return self.search.finish(view.window, starts, stage, effort, checkpoint, polish)
 
-    def random_poses(self, block: Block, spacing: float, rng: np.random.Generator) -> Poses:
-        """Poses that a particle could have in a block's core, about `spacing` voxels apart."""
-        axes = []
-        for part in block.local_core[::-1]:
-            count = max(int((part.stop - part.start - 2 * _INSET) / spacing) + 1, 1)
-            axes.append(
-                (part.start + part.stop - 1) / 2
-                + spacing * (np.arange(count) - (count - 1) / 2)
-            )
-        centres = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
-        turns = Rotation.from_quat(rng.normal(size=(len(centres), 4))).as_matrix()
-        return Poses(np.zeros(len(centres)), turns, centres + rng.uniform(-1, 1, centres.shape))
+    def random_poses(self, block: Block, rng: np.random.Generator) -> Poses:
+        """Many poses, in no order, that a particle could have in a block's core."""
+        low, high = np.transpose(
+            [(part.start, part.stop - 1) for part in block.local_core[::-1]]
+        )
+        inset = np.minimum(_INSET, (high - low) / 2)
+        count = int(4 * block.voxels / self.template.radius**3) + 1
+        turns = Rotation.from_quat(rng.normal(size=(count, 4))).as_matrix()
+        return Poses(np.zeros(count), turns, rng.uniform(low + inset, high - inset, (count, 3)))
 
     def promise(self, block: Block) -> float:
         """How likely a block is to hold particles, before it is read; in any unit."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.full.block_search import BlockSearch
 from napari_ttm.matching.full.pilot import in_pairs, sample_blocks
 from napari_ttm.matching.pose.cuts import Cuts, Effort
@@ -21,8 +22,9 @@ from napari_ttm.numerics.splines import interpolate, spline_coefficients
 
 _LOW = 0.85  # a completeness that draws a warning
 _ENOUGH, _LEAST = 100, 12  # copies; a hundred put 97% within two points
-_MOST_BLOCKS = 6
-_SPACING = 2.0  # template radii; closer copies would hide each other more than particles do
+_MOST_TRIALS = 4  # blocks with copies; a small tomogram is used again
+_TOUCHING = 1.5  # template radii, from a copy to a pick
+_SPACING = 1.8  # and between copies, which would hide each other if all of them touched
 _WEAKEST = 25  # the percentile of the picks' scores below which most misses lie
 _NEAR = 4.0  # voxels; sites further from a copy are of no help in finding it
 _HIGHEST = 0.9  # for a copy's score; a perfect one would need infinite contrast
@@ -85,11 +87,14 @@ class Planting:
         taken = KDTree(search.reader.from_file(picks.centres))
         chances = sizes[ranges] ** -0.5  # more copies for a small range than its share
 
-        def trial(block: Block) -> np.ndarray:
-            rng = np.random.default_rng(np.abs(block.corner))
-            spacing = _SPACING * search.template.radius
-            copies = search.random_poses(block, spacing, rng)
-            copies = copies[taken.query(copies.centres + block.corner[::-1])[0] > spacing]
+        blocks = sample_blocks(search)
+
+        def trial(number: int) -> np.ndarray:
+            block, rng = blocks[number % len(blocks)], np.random.default_rng(number)
+            copies, radius = search.random_poses(block, rng), search.template.radius
+            gaps = taken.query(copies.centres + block.corner[::-1])[0]
+            copies = copies[gaps > _TOUCHING * radius]
+            copies = copies[exclude(copies.centres, _SPACING * radius)]
             if len(copies) == 0:
                 return np.zeros((2, len(sizes)))
             like = rng.choice(len(scores), len(copies), p=chances / chances.sum())
@@ -99,7 +104,7 @@ class Planting:
             )
 
         due, found = totals = np.zeros((2, len(sizes)))
-        for pair in in_pairs(trial, sample_blocks(search)[:_MOST_BLOCKS], search):
+        for pair in in_pairs(trial, range(_MOST_TRIALS), search):
             totals += sum(pair.values())
             if due.sum() >= _ENOUGH:
                 break

@@ -24,7 +24,7 @@ from napari_ttm.matching.decision.hand import particles_of_either_hand
 from napari_ttm.matching.decision.places import Rules, z_scores
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.full.block_search import BlockSearch
-from napari_ttm.matching.full.direction_trial import try_direction_weights
+from napari_ttm.matching.full.trials import compare_grids, try_direction_weights
 from napari_ttm.matching.full.working_grid import WorkingTemplate
 from napari_ttm.matching.pose.envelope import learn_envelope
 from napari_ttm.matching.pose.model import Model
@@ -33,6 +33,7 @@ from napari_ttm.matching.resources import usable_cores
 from napari_ttm.matching.tomogram.blocks import Block, plan_blocks
 from napari_ttm.matching.tomogram.conditioning import Band, Conditioning
 
+_Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 MakeSearch = Callable[[Conditioning, Band, Model], BlockSearch]
 
@@ -59,6 +60,7 @@ class Calibration:
     clear_contrast : whether a trial of both contrasts was clear.
     mirrored : whether those particles clearly have the mirror image's hand.
     direction_gain : as in `Band`.
+    rescaling : the factor on a coarser grid's dilution that keeps the particles' scores.
     """
 
     contrast: Contrast
@@ -69,10 +71,12 @@ class Calibration:
     clear_contrast: bool = False
     mirrored: bool = False
     direction_gain: float = 1.0
+    rescaling: float = 1.0
 
     def filtered(self, working: WorkingTemplate) -> tuple[Band, Model]:
         """The band of the tomogram, and the template in it."""
         envelope = working.prior() if self.envelope is None else self.envelope
+        working = replace(working, dilution=working.dilution * self.rescaling)
         band = working.useful_band(envelope, self.direction_gain)
         return band, working.model(band, envelope)
 
@@ -112,7 +116,8 @@ def run_pilot(
             pilot, particles = second, found
         else:
             envelope = prior
-    gain = try_direction_weights(pilot.search, SIGNS[pilot.contrast], particles.poses)
+    gain = try_direction_weights(working, SIGNS[pilot.contrast], particles.poses)
+    rescaling = compare_grids(working, SIGNS[pilot.contrast], particles.poses)
     levels, weakest = gain * z_scores(particles.poses.scores, pilot.search.noise.deviation), 0.0
     if len(levels) >= _TELLING:
         weakest = float(np.percentile(levels, _WEAK)) - _SCATTER
@@ -121,6 +126,7 @@ def run_pilot(
     return Calibration(
         pilot.contrast, learnt, weakest, len(levels), tuple(pilot.notes), pilot.clear,
         mirrored=chiral and bool(np.any(particles.poses.roles == MIRROR)), direction_gain=gain,
+        rescaling=rescaling,
     )  # fmt: skip
 
 
@@ -134,13 +140,13 @@ def sample_blocks(search: BlockSearch) -> list[Block]:
 
 
 def in_pairs(
-    task: Callable[[Block], _Value], blocks: Sequence[Block], search: BlockSearch
+    task: Callable[[_Item], _Value], items: Sequence[_Item], search: BlockSearch
 ) -> Iterator[dict[int, _Value]]:
-    """The task's values by index, for two blocks at a time."""
+    """The task's values by index, for two items at a time."""
     threads = min(search.conditioning.settings.threads or usable_cores(), _PAIR)
     with ThreadPoolExecutor(threads, thread_name_prefix="napari-ttm") as pool:
-        for start in range(0, len(blocks), _PAIR):
-            yield dict(enumerate(pool.map(task, blocks[start : start + _PAIR]), start))
+        for start in range(0, len(items), _PAIR):
+            yield dict(enumerate(pool.map(task, items[start : start + _PAIR]), start))
 
 
 class _Pilot:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -27,11 +27,20 @@ _WORTH_RESAMPLING = 1.2  # a smaller ratio saves less than resampling takes
 
 @dataclass(frozen=True, eq=False)
 class WorkingTemplate:
-    """A `template` on the grid of a `conditioning`; `dilution` is as in `Model`."""
+    """A `template` on the grid of a `conditioning`; `dilution` is as in `Model`.
+
+    Where the grid is coarser than the reference grid, `reference` is the template on that.
+    """
 
     conditioning: Conditioning
     template: TensorialTemplate
     dilution: float = 1.0
+    reference: WorkingTemplate | None = None
+
+    @property
+    def offset(self) -> np.ndarray:
+        """`TensorialTemplate.offset` in the file's voxels."""
+        return self.template.offset * self.conditioning.reader.binning
 
     def model(self, band: Band, envelope: np.ndarray | float) -> Model:
         """The template in a band, under an envelope at `spectrum.FREQUENCIES`."""
@@ -86,10 +95,11 @@ def on_working_grids(
     }
     chosen = {}
     for kind in kinds:
-        working, dilution = placed(kind, shared), 1.0
+        working, reference = placed(kind, shared), references[kind]
         if shared[kind] != finest[kind]:
-            dilution = max((_deviation(working) / _deviation(references[kind])) ** 2, 1.0)
-        chosen[kind] = WorkingTemplate(working.conditioning, working.template, dilution)
+            dilution = max((_deviation(working) / _deviation(reference)) ** 2, 1.0)
+            working = replace(working, dilution=dilution, reference=reference)
+        chosen[kind] = working
     return chosen
 
 
@@ -114,7 +124,7 @@ def _coarsening(reference: WorkingTemplate) -> float:
     conditioning = reference.conditioning
     low_pass = conditioning.settings.low_pass
     ratio = min(
-        DEFAULT_CUTOFF * (low_pass or _ALWAYS_KEPT) / conditioning.voxel_size,
+        DEFAULT_CUTOFF * min(low_pass or np.inf, _ALWAYS_KEPT) / conditioning.voxel_size,
         reference.template.radius / _LEAST_RADIUS,
         min(conditioning.reader.shape) / 4,
     )

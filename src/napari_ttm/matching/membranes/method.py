@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.full.block_search import BlockSearch, View, Wanted
 from napari_ttm.matching.membranes.band import SearchBand
 from napari_ttm.matching.membranes.subtraction import subtract_membranes
@@ -96,13 +95,12 @@ class MembraneSearch(BlockSearch):
         poses = self.finish(view, starts, plan.stage, effort, checkpoint)
         return poses[band.allows(poses)], cuts
 
-    def random_poses(self, block: Block, spacing: float, rng: np.random.Generator) -> Poses:
+    def random_poses(self, block: Block, rng: np.random.Generator) -> Poses:
         """Upright poses in the middle of the band."""
         band = self._band(block)
         low, high = np.transpose([(part.start, part.stop) for part in block.local_core[::-1]])
         rows = rng.permutation(len(band.middles))
         rows = rows[np.all((band.middles[rows] >= low) & (band.middles[rows] < high), axis=1)]
-        rows = rows[exclude(band.middles[rows], spacing)]
         x, y, z = band.normals[rows].T
         angles = [np.arctan2(y, x), np.arccos(np.clip(z, -1, 1)), rng.uniform(0, 7, len(rows))]
         turns = Rotation.from_euler("ZYZ", np.transpose(angles)).as_matrix()

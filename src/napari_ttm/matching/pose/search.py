@@ -43,10 +43,9 @@ _HEAD_START = 0.5  # deviations that noise gains at the sites which the tensor f
 _ROUGH = 0.94, 0.99  # the h and g of a rough climb, whose linear interpolation loses detail
 _SAME_DEGREES = 16  # rotations this near, at one site or its neighbours, climb to one maximum
 _PLACE = 0.7  # of the exclusion radius; poses this near a better one explain the same density
-_MOST_STARTS, _MOST_POLISHED = (
-    8,
-    3,
-)  # of a role at a place; symmetry offers dozens
+_MOST_STARTS = 32  # of a role at a place; a faint particle's true pose is seldom further down
+_MOST_POLISHED = 3  # likewise; more only come from a particle's symmetry
+_TWINS = 4  # about so many poses of the grid lie on one maximum
 _RIVAL_STARTS = 2  # of a role that has nothing over its cut at a place
 _SITES_PER_PLACE = 10  # about so many lie on the slopes of one
 _BATCH = 8192  # sites between checkpoints
@@ -250,9 +249,8 @@ class PoseSearch:
         passes[np.flatnonzero((places == np.arange(len(poses))) & ~passes)[: effort.spare]] = (
             True
         )
-        rows = np.flatnonzero(passes)
-        rows = rows[self._distinct(poses[rows])]
-        rows = rows[ranks_within(places[rows] * len(self.hands) + poses.roles[rows]) < most]
+        groups = places * len(self.hands) + poses.roles
+        rows = self._best_of_groups(poses, np.flatnonzero(passes), groups, most)
         return rows[: int(min(effort.work / self._climb_cost + effort.spare, len(rows)))]
 
     def _best_at(self, places: Poses, poses: Poses, count: int, present: Poses) -> np.ndarray:
@@ -266,6 +264,13 @@ class PoseSearch:
         rows = np.flatnonzero(
             (groups < len(places) * len(self.hands)) & ~np.isin(groups, taken)
         )
+        return self._best_of_groups(poses, rows, groups, count)
+
+    def _best_of_groups(
+        self, poses: Poses, rows: np.ndarray, groups: np.ndarray, count: int
+    ) -> np.ndarray:
+        """Of some `rows` of falling poses, the best `count` distinct ones in each group."""
+        rows = rows[ranks_within(groups[rows]) < _TWINS * count]
         rows = rows[self._distinct(poses[rows])]
         return rows[ranks_within(groups[rows]) < count]
 

@@ -16,7 +16,7 @@ from napari_ttm.volume import Volume
 
 Axes = tuple[int, ...]
 """The zyx axes along which a stripe is constant: one for lines, two for planes."""
-_BEAMS = 6  # along each axis
+_BEAMS = 4  # along each axis
 _LENGTH = 240  # voxels of a beam, at most
 LEAST_SIDE = 24
 """Voxels of a tomogram, for its faults to be told from the specimen."""
