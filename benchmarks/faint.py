@@ -14,6 +14,8 @@ from common import (
     DATA,
     EVERY_PICK,
     LAMELLA_SETTINGS,
+    RIBOSOMES,
+    SCENES,
     SEEDS,
     experimental,
     f1_scores,
@@ -24,19 +26,19 @@ from common import (
 from exhaustive import pytme
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 import napari_ttm as ttm
 from napari_ttm import simulate
 
-THICKNESSES = ("thin", "thick")
-KINDS = ("4v7r", "2uv8", "4cr2", "3j9i", "1qvr", "6rd4_membrane", "4pe5_membrane")
+KINDS = ("2uv8", "4cr2", "3j9i", "1qvr", "6rd4_membrane", "4pe5_membrane")
 PLOT = Path(__file__).parents[1] / "docs" / "images" / "error_rate.png"
 NO_OPTICS = {"tilt_range": None, "defocus": None}
 
 
 @cache
-def matched(thickness, name, seed):
-    case = lamella(thickness, name, seed)
+def matched(scene, name, seed):
+    case = lamella(scene, name, seed)
     return case, case.match()
 
 
@@ -80,47 +82,55 @@ def real():
 
 
 def kinds():
-    header("Lamella", "F1", "Found, of those whose true pose passes", "pyTME, first seed")
-    for thickness in THICKNESSES:
-        for name in (*KINDS, "EMD-3883"):
-            runs = [matched(thickness, name, seed) for seed in SEEDS]
+    header(
+        "Lamella", "F1", "Found, of those whose true pose passes", "Reported",
+        "Too faint: reported, true", "pyTME, first seed",
+    )  # fmt: skip
+    for scene in SCENES:
+        for name in (RIBOSOMES[scene], *KINDS, *["EMD-3883"] * (scene != "faint")):
+            runs = [matched(scene, name, seed) for seed in SEEDS]
             scores = np.mean([f1_scores(result, case.truth) for case, result in runs], axis=0)
-            found, due = np.sum([completeness(*run) for run in runs], axis=0)
-            compared = (thickness, name) in (
-                ("thick", "4v7r"),
-                ("thin", "3j9i"),
-                ("thin", "6rd4_membrane"),
-            )
-            theirs = (
-                exhaustive_f1(f"{thickness}-{name}", runs[0][0], 12 if name == "4v7r" else 15)
-                if compared
-                else ""
-            )
-            row(f"{thickness}, {name}", scores, f"{found} of {due}" if due else "", theirs)
+            found, due, reported, *faint = np.sum([completeness(*run) for run in runs], axis=0)
+            counts = ["", "", ""]
+            if due:
+                counts = [
+                    f"{found:.0f} of {due:.0f}", f"{reported / due:.0%}",
+                    "{:.0f}, {:.0f}".format(*faint),
+                ]  # fmt: skip
+            theirs = exhaustive_f1("faint-4v4r", runs[0][0], 12) if name == "4v4r" else ""
+            row(f"{scene}, {name}", scores, *counts, theirs)
     error_rates()
 
 
 def completeness(case, result):
-    """Of the particles whose refined true pose passes the threshold, how many are picks."""
-    if not (result.detected and case.truth.oriented):
-        return 0, 0
-    settings = replace(case.settings, contrast=result.contrast)
-    refined = ttm.refine(case.tomogram, case.template, case.truth, settings)
-    due = refined[refined.scores >= result.suggested_threshold]
-    return np.sum(ttm.evaluate(ttm.select(result), due).matches >= 0), len(due)
+    """Counts of particles, by whether their refined true pose passes the threshold.
+
+    Those found, those that pass, and as many as the reported completeness would find;
+    then, where any are reported as too faint, those and the ones that do not pass.
+    """
+    if not (result.detected and case.truth.oriented and result.completeness):
+        return np.zeros(5)
+    refined = ttm.refine(case.tomogram, case.template, case.truth, case.settings)
+    due = case.truth[refined.scores >= result.suggested_threshold]
+    kept = result.candidates[result.candidates.scores >= result.suggested_threshold]
+    found = np.sum(KDTree(kept.positions).query(due.positions)[0] <= 5)
+    faint = (0, 0) if result.too_faint is None else (result.too_faint, len(refined) - len(due))
+    return np.array([found, len(due), result.completeness * len(due), *faint])
 
 
 def error_rates():
     rates = np.arange(0.01, 0.305, 0.01).round(2)
-    counts = np.zeros((len(THICKNESSES), len(rates), 2))
-    for totals, thickness in zip(counts, THICKNESSES, strict=True):
-        for case, result in (matched(thickness, k, seed) for k in KINDS for seed in SEEDS):
+    counts = np.zeros((len(SCENES), len(rates), 2))
+    for totals, scene in zip(counts, SCENES, strict=True):
+        for case, result in (
+            matched(scene, k, seed) for k in (RIBOSOMES[scene], *KINDS) for seed in SEEDS
+        ):
             for total, rate in zip(totals, rates, strict=True):
                 judged = ttm.evaluate(
                     ttm.select(result, ttm.Settings(fdr=float(rate))), case.truth
                 )
                 total += len(judged.matches), np.sum(judged.matches < 0)
-    header("--fdr, every kind and both thicknesses", "Picks", "False share")
+    header("--fdr, every kind and lamella", "Picks", "False share")
     for rate in (0.01, 0.05, 0.1, 0.2):
         picks, false = counts.sum(axis=0)[rates == rate][0]
         row(rate, int(picks), f"{false / picks:.3f}")
@@ -142,9 +152,10 @@ def plot(rates, shares):
     draw.line([at(0, 0), at(0.4, 0.4)], "grey", 3)
     draw.text(at(0.2, -0.028), "estimated false share (--fdr)", "black", font, "mt")
     draw.text(at(0, 0.408), "true false share", "black", font, "lb")
-    for name, colour, true in zip(THICKNESSES, ("#0072b2", "#d55e00"), shares, strict=True):
+    colours = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
+    for line, (name, colour, true) in enumerate(zip(SCENES, colours, shares, strict=True)):
         draw.line([at(*point) for point in zip(rates, true, strict=True)], colour, 6)
-        draw.text(at(0.02, 0.37 - 0.02 * (name == "thick")), f"{name} lamellae", colour, font)
+        draw.text(at(0.02, 0.37 - 0.02 * line), f"{name} lamellae", colour, font)
     picture.resize((480, 480), Image.Resampling.LANCZOS).save(PLOT)
 
 
@@ -206,7 +217,24 @@ def compare_optics(label, case, optics):
     row(label, *(f1_scores(case.match(**given), case.truth) for given in (optics, NO_OPTICS)))
 
 
-SECTIONS = {section.__name__: section for section in (real, kinds, negatives, variations)}
+def fine_voxels():
+    """The detailed lamellae at 5 Å. Their hits lie within the same 50 Å."""
+    header("Detailed, 3j9i", "F1")
+    for size, options in ((10, ""), (5, "--voxel 5")):
+        scores = []
+        for case in (lamella("detailed", "3j9i", seed, options) for seed in SEEDS):
+            result = case.match()
+            found, truth = (
+                replace(picks, positions=picks.positions * size / 10, voxel_size=10.0)
+                for picks in (result.candidates, case.truth)
+            )
+            scores.append(f1_scores(replace(result, candidates=found), truth))
+        row(f"{size} Å a voxel", np.mean(scores, axis=0))
+
+
+SECTIONS = {
+    section.__name__: section for section in (real, kinds, negatives, variations, fine_voxels)
+}
 
 if __name__ == "__main__":
     for section in sys.argv[1:] or SECTIONS:

@@ -100,7 +100,7 @@ class MatchResult:
     completeness : the share that the search finds of the particles whose true pose passes
         the suggested threshold, from copies planted in the tomogram. None for the paper's
         methods, and where too few copies fit.
-    too_faint : about how many particles score under that threshold; None if it is unknown.
+    too_faint : a low estimate of the particles that score under that threshold, or None.
     evidence : private; what pooling needs.
     """
 

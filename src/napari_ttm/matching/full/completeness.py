@@ -54,7 +54,9 @@ def completeness_notes(measured: Completeness | None, too_faint: float | None) -
             f"{measured.count} copies planted in this tomogram."
         )
     if too_faint is not None and round(too_faint):
-        notes.append(f"About {too_faint:.0f} more may be too faint to pass the threshold.")
+        notes.append(
+            f"At least about {too_faint:.0f} more are too faint to pass the threshold."
+        )
     return notes
 
 
