@@ -66,6 +66,8 @@ def user(qtbot, monkeypatch, idle_viewers):
     # Not make_napari_viewer, which hides the installed plugins, and so our manifest.
     viewer = idle_viewers.pop() if idle_viewers else napari.Viewer()
     viewer.window.resize(1366, 768)
+    for panel in (viewer.window._qt_viewer.controls, viewer.window._qt_viewer.layers):
+        panel.setUpdatesEnabled(False)  # napari's own, and slow to paint
     user = User(viewer, qtbot, monkeypatch)
     gc.freeze()  # napari collects at each removal of a layer, which took half of the time
     yield user

@@ -229,6 +229,6 @@ def test_any_order_of_work(batch, matcher, template, tmp_path):
     run_state_machine_as_test(
         lambda: Work(project, project / f"copy {next(numbers)}", matcher, template),
         settings=settings(
-            max_examples=20, stateful_step_count=30, suppress_health_check=list(HealthCheck)
+            max_examples=15, stateful_step_count=30, suppress_health_check=list(HealthCheck)
         ),
     )

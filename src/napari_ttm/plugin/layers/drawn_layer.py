@@ -72,6 +72,8 @@ class DrawnLayer:
 
 def set_data(layer: Points | Vectors, data: np.ndarray) -> None:
     """Replace a layer's points or vectors, also while it is hidden."""
+    if np.array_equal(layer.data, data):  # napari would measure and slice every layer
+        return
     layer.data = data
     if not layer.visible:  # napari would go on to colour the old data's slice
         layer.set_view_slice()
