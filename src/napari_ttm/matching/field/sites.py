@@ -91,10 +91,12 @@ class Evidence:
         first = np.array([-(-part.start // 2) for part in core])
         sides = np.array([-(-part.stop // 2) for part in core]) - first
         self._first = 2 * first[::-1]
-        parts = (np.ascontiguousarray(part[:: 2 // step, :: 2 // step, :: 2 // step])
-                 for part in (field.isotropic, *field.squares))  # fmt: skip
+        even = (slice(None, None, 2 // step),) * 3
+        zeroth, *squares = (
+            np.ascontiguousarray(m[even]) for m in (field.isotropic, *field.squares)
+        )
         self._values = np.empty((2, *sides), dtype=np.float32)
-        _fill_evidence(*parts, weights, first, self._values)
+        _fill_evidence(zeroth, squares[0], squares[1], weights, first, self._values)
 
     def level(self, cut: float, spare: int, most: float) -> float:
         """The `cut`, lowered to take in `spare` more sites, or raised to take the `most`."""

@@ -88,10 +88,10 @@ class SearchBand:
                     products = coefficients[: len(own)] @ turned[role]
                     values[own, role] = products.max(axis=1)
                     best[own, role] = rotations[products.argmax(axis=1)]
-        site, role = np.indices(values.shape).reshape(2, -1)
-        matrices = signs[role, None, None] * sweep.rotations[best.ravel()]
+        site, roles = np.indices(values.shape).reshape(2, -1)
+        matrices = signs[roles, None, None] * sweep.rotations[best.ravel()]
         scores = values.ravel() * weights[site]
-        return Poses(scores, matrices, sites[site].astype(float), role.astype(np.int8))
+        return Poses(scores, matrices, sites[site].astype(float), roles.astype(np.int8))
 
     def allows(self, poses: Poses) -> np.ndarray:
         """(N,) which polished poses have kept to the band and the cone."""

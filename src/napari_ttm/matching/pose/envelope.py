@@ -97,7 +97,7 @@ def frequency_holding(model: Model, share: float) -> float:
     """Cycles a voxel, up to which a model has this share of its energy."""
     rows = (frequency_radii(model.grid) / FREQUENCIES[1] + 0.5).astype(np.intp)
     signal = np.bincount(rows.ravel(), model.energy.ravel()).cumsum()
-    return float(FREQUENCIES[max(np.argmax(signal >= share), 1)])
+    return float(FREQUENCIES[max(int(np.argmax(signal >= share)), 1)])
 
 
 def _blur(voxel_size: float) -> np.ndarray:

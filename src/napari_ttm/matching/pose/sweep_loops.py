@@ -165,7 +165,7 @@ def turn_templates(
                     a0 = a1 = a2 = load(sums, first)
                     b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = filled(0)
                     for m in range(np.uint64(1), np.uint64(orders), np.uint64(2)):
-                        n, at = m + np.uint64(1), first + np.intp(m) * step
+                        n, at = m + np.uint64(1), first + int(np.intp(m)) * step
                         value = load(sums, at)
                         c0 = c0 + value * waves[spin, m, 0]
                         c1 = c1 + value * waves[spin + 1, m, 0]

@@ -114,7 +114,7 @@ class Reader:
             if missing.any():
                 gaps, slab[missing] = np.zeros_like(planes) if gaps is None else gaps, 0
                 gaps[rows] = apply_along(
-                    apply_along(np.float32(missing), along_y, 1), along_x, 2
+                    apply_along(missing.astype(np.float32), along_y, 1), along_x, 2
                 )
             planes[rows] = apply_along(apply_along(slab, along_y, 1), along_x, 2)
         values = apply_along(planes, along_z, 0)
