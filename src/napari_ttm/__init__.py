@@ -11,6 +11,8 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from napari_ttm.averaging.averager import average
+    from napari_ttm.batch.api import match_batch, pool_folder
+    from napari_ttm.batch.job import BatchResult
     from napari_ttm.errors import InputError, InputWarning
     from napari_ttm.evaluation import Evaluation, evaluate
     from napari_ttm.io.picks import list_tomograms, read_picks, write_picks
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from napari_ttm.volume import Volume
 
 __all__ = [
+    "BatchResult",
     "Evaluation",
     "HandCheck",
     "InputError",
@@ -51,7 +54,9 @@ __all__ = [
     "list_tomograms",
     "load_template",
     "match",
+    "match_batch",
     "match_together",
+    "pool_folder",
     "read_picks",
     "read_settings",
     "read_tilt_range",
@@ -66,6 +71,8 @@ __all__ = [
 
 _HOMES = {
     "averaging.averager": ("average",),
+    "batch.api": ("match_batch", "pool_folder"),
+    "batch.job": ("BatchResult",),
     "errors": ("InputError", "InputWarning"),
     "evaluation": ("Evaluation", "evaluate"),
     "io.picks": ("list_tomograms", "read_picks", "write_picks"),

@@ -15,7 +15,8 @@ import napari_ttm as ttm
 from napari_ttm import InputError, InputWarning
 from napari_ttm.batch import cluster as cluster_module
 from napari_ttm.batch.attempts import Attempts
-from napari_ttm.batch.tasks import Order, Task
+from napari_ttm.batch.orders import Order
+from napari_ttm.batch.tasks import Task
 
 
 @pytest.fixture

@@ -389,3 +389,36 @@ def visit_two_templates_and_the_export(user, world):
     assert np.corrcoef(mean.ravel(), first.template.about_origin().ravel())[0, 1] > 0.5
     user.file("Save session as…", folder / "kept.ttms")
     assert load_session(folder / "kept.ttms").pick_count == 7
+
+
+def visit_pooling_and_the_overview(user, world):
+    from qtpy.QtCore import Qt
+
+    folder = world.batch.func(world.folder / "second", *world.batch.args[1:]) / "picks"
+    user.file("Open a batch's folder…", folder)
+    page, first = user.page("Batch"), user.session
+    first.decide(first.picks[:1], -1)
+    user.answer("confirm", True)
+    user.click(page.pool)
+    user.wait()
+    stored = [load_session(folder / f"tomo{n}.ttms") for n in (1, 2, 3)]
+    assert [(s.result.evidence.pooled, s.pick_count) for s in stored] == [
+        (3, 7),
+        (3, 8),
+        (3, 8),
+    ]
+    assert first.result.evidence.pooled == 3 and len(user.drawn()) == 7
+
+    user.click(page.survey)
+    user.wait()
+    rows = page.overview.list
+    rows.sortByColumn(1, Qt.SortOrder.DescendingOrder)
+    assert [rows.topLevelItem(at).text(1) for at in range(3)] == ["8", "8", "7"]
+    name = rows.topLevelItem(0).text(0)
+    user.mouse(rows, rows.visualItemRect(rows.topLevelItem(0)).center())
+    user.wait()
+    assert user.session.export_name == name != "tomo1"
+    user.answer("file_to_save", world.folder / "overview.html")
+    user.click(page.overview.save)
+    assert "23 picks in 3 tomograms" in (world.folder / "overview.html").read_text()
+    page.overview.close()

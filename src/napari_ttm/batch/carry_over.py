@@ -45,7 +45,7 @@ class EarlierWork:
             self._sessions.keys() - self._carried, key=lambda p: (p != target, p)
         ):
             old = self._sessions[path]
-            if old and _same_tomogram(old, new) and _same_frame(old.template, new.template):
+            if old and _same_tomogram(old, new) and same_frame(old.template, new.template):
                 self._carried.add(path)
                 return self._merged(old, new)
         return new
@@ -53,7 +53,9 @@ class EarlierWork:
     def replace_with(self, sessions: Mapping[Path, Session]) -> None:
         """Write the new sessions. Work that has no place in them is set aside first."""
         if self._record:  # void, but it still lists the sessions if this is cut short
-            records.write_record(self._folder, self._stem, replace(self._record, recipe=""))
+            records.write_record(
+                self._folder, self._stem, replace(self._record, recipe="", picks="")
+            )
         for path, old in self._sessions.items():
             if path not in self._carried and (old is None or _has_work(old)):
                 spare = _set_aside(path)
@@ -119,7 +121,7 @@ def _same_tomogram(old: Session, new: Session) -> bool:
     )
 
 
-def _same_frame(old: TensorialTemplate, new: TensorialTemplate) -> bool:
+def same_frame(old: TensorialTemplate, new: TensorialTemplate) -> bool:
     """Whether a pose of one template is that of the other."""
     if old.mirrored != new.mirrored or abs(old.voxel_size / new.voxel_size - 1) > 0.01:
         return False

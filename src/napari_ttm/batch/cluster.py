@@ -14,8 +14,7 @@ from typing import Any
 from napari_ttm import __version__
 from napari_ttm.batch.attempts import Attempts
 from napari_ttm.batch.local import Finished, Reports, as_input_error
-from napari_ttm.batch.search import Results, Templates
-from napari_ttm.batch.tasks import Order, run_order
+from napari_ttm.batch.orders import Order, run_order
 from napari_ttm.errors import InputError, InputWarning
 
 _POLL = 0.1  # seconds
@@ -78,7 +77,7 @@ class _Dispatcher:
         self._waiting = list(range(len(orders)))
         self._futures: dict[int, Any] = {}
         self._restricted: dict[int, set[str]] = {}  # the workers that an order may go to
-        self._templates: dict[int, Any] = {}
+        self._common: dict[tuple[int, int], Any] = {}
         self._ended = SimpleQueue[int]()
         self._resent: set[int] = set()
         self._avoided: set[str] = set()
@@ -106,7 +105,7 @@ class _Dispatcher:
                 finished[index] = outcome
         return finished
 
-    def _outcome(self, index: int, future: Any) -> Results | InputError | None:
+    def _outcome(self, index: int, future: Any) -> Any:
         """None if the order is to be tried again."""
         from distributed import KilledWorker
 
@@ -164,14 +163,14 @@ class _Dispatcher:
 
     def _submit(self, index: int, workers: list[str] | None) -> None:
         order, client = self._orders[index], self._client
-        # Templates are a task's result rather than scattered data, so that they are sent
-        # once and outlive any worker.
-        sent = self._templates.get(id(order.templates))
+        # Templates and averages are a task's result rather than scattered data, so that they
+        # are sent once and outlive any worker.
+        key = id(order.templates), id(order.shared) if order.shared else 0
+        sent = self._common.get(key)
         if sent is None or sent.status == "error":
             where = {"workers": workers, "allow_other_workers": True} if workers else {}
-            sent = client.submit(_unchanged, [order.templates], pure=False, **where)
-            self._templates[id(order.templates)] = sent
-        bare = replace(order, templates={})
+            sent = self._common[key] = client.submit(_unchanged, [order], pure=False, **where)
+        bare = replace(order, templates={}, shared={})
         future = client.submit(_run_on_worker, bare, sent, pure=False, workers=workers)
         future.add_done_callback(lambda _: self._ended.put(index))
         self._futures[index] = future
@@ -236,22 +235,20 @@ def _lack(release: str) -> str:
     return f"{has}; install napari-ttm {__version__} there, and start it again."
 
 
-def _unchanged(boxed: list[Templates]) -> Templates:
+def _unchanged(boxed: list[Order]) -> Order:
     return boxed[0]
 
 
-def _run_on_worker(
-    order: Order, templates: Templates
-) -> tuple[str, Results | InputError, list[str]]:
+def _run_on_worker(order: Order, common: Order) -> tuple[str, Any, list[str]]:
     """The worker's address, the outcome, and the warnings that would stay in its log."""
     from distributed import get_worker
 
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
-        outcome: Results | InputError
         try:
             # A worker runs one task on each of its threads.
             threads = order.task.settings.threads or 1
-            outcome = run_order(replace(order, templates=templates), threads, lambda _: None)
+            order = replace(order, templates=common.templates, shared=common.shared)
+            outcome = run_order(order, threads, lambda _: None)
         except Exception as error:
             outcome = as_input_error(error)
     return get_worker().address, outcome, [str(each.message) for each in caught or []]

@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from napari_ttm import __version__
 from napari_ttm.batch import records
-from napari_ttm.batch.carry_over import EarlierWork
+from napari_ttm.batch.carry_over import EarlierWork, same_frame
+from napari_ttm.batch.recipes import Recipe, search_settings
 from napari_ttm.batch.records import Record
+from napari_ttm.batch.report.thumbnails import keep_thumbnail
 from napari_ttm.batch.search import Lineup, Results, Templates, picks_of, read_limits, renamed
 from napari_ttm.batch.tasks import Task
 from napari_ttm.errors import InputError
 from napari_ttm.io.atomic import check_writable, make_folder
 from napari_ttm.io.fingerprint import fingerprint
+from napari_ttm.io.names import kind_name
 from napari_ttm.io.packed_mask import pack_limits
 from napari_ttm.io.picks import PICK_FORMATS, pick_format
 from napari_ttm.io.recipe import rivals_of
 from napari_ttm.io.results import ResultFile
 from napari_ttm.io.session import Session, load_session
-from napari_ttm.io.settings_file import settings_to_values
-from napari_ttm.io.template_file import template_to_record
 from napari_ttm.io.volumes import read_mask
 from napari_ttm.io.volumes.layout import upright
+from napari_ttm.matching.pooling.evidence import evidence_in
+from napari_ttm.matching.pooling.results import decided_alone
+from napari_ttm.settings import SELECTION_FIELDS
+from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
 
 
@@ -44,14 +47,8 @@ class ResultFolder:
         objects: Mapping[str, str] | None = None,
     ) -> None:
         self.path, self.lineup = path.absolute(), lineup
-        self.merged, self._objects = [], dict(objects or {})
-        if pick_format("", format) is PICK_FORMATS["copick"]:
-            self.merged.append(
-                ResultFile(path, format, kinds=lineup.sought, objects=self._objects)
-            )
-            format = "relion5"
-        name = f"merged{pick_format('', format).suffixes[0]}"
-        self.merged.append(ResultFile(path / name, format, tilt_pixel_size, lineup.sought))
+        self._format, self._objects = format, dict(objects or {})
+        self.merged = merged_files(path, format, tilt_pixel_size, lineup.sought, self._objects)
         self._kept: list[Path] = []
 
     def sessions(self, task: Task) -> dict[str, Path]:
@@ -90,38 +87,100 @@ class ResultFolder:
                 if path.exists() and (path.resolve() in taken or path.is_dir()):
                     check_writable(path, sources)
 
-    def finished(self, task: Task, recipe: str, templates: Templates) -> Results | None:
-        """The results of an earlier run with the same `recipe`, if they are all there."""
-        record = records.read_record(self.path, task.stem)
-        try:
-            now = self._record(task, recipe)
-            if not record or (record.recipe, record.picks, record.map) != (
-                now.recipe,
-                now.picks,
-                now.map,
-            ):
-                return None
-            results = {
-                kind: renamed(load_session(path).result, task.name)
-                for kind, path in self.sessions(task).items()
-            }
-        except (OSError, InputError):
+    def finished(self, task: Task, recipe: Recipe, templates: Templates) -> Results | None:
+        """The results that `match` would give, if an earlier run has left them all."""
+        record = self._intact_record(task)
+        if not record or record.recipe != recipe.whole or record.round:
             return None
-        if record != now:  # a new name needs no new match
+        if (sessions := self._load(task)) is None:
+            return None
+        results = {kind: renamed(own.result, task.name) for kind, own in sessions.items()}
+        pooled = any(own.evidence and own.evidence.pooled for own in results.values())
+        if pooled:
+            results = {kind: decided_alone(result) for kind, result in results.items()}
+        # A new name needs no new match.
+        if pooled or record != self._record(task, recipe) or not self._is_named(task, sessions):
             self.store(task, recipe, results, templates)
         return results
 
+    def adopt(self, task: Task, recipe: Recipe, templates: Templates) -> Record | None:
+        """The record of an earlier search that can be pooled; it takes the task's limits."""
+        record = self._intact_record(task)
+        if not record or record.search not in ("", recipe.search):
+            return None
+        if (sessions := self._load(task)) is None or not (
+            record.search
+            or all(self._fits(task, own, templates[kind]) for kind, own in sessions.items())
+        ):
+            return None
+        limits = {name: getattr(task.settings, name) for name in SELECTION_FIELDS}
+        settings = {k: replace(own.result.settings, **limits) for k, own in sessions.items()}
+        origin = record.round, record.average
+        if self._is_named(task, sessions) and all(
+            settings[kind] == own.result.settings for kind, own in sessions.items()
+        ):
+            now = self._record(task, Recipe(record.recipe, recipe.search), *origin)
+            if now != record:
+                records.write_record(self.path, task.stem, now)
+            return record
+        results = {
+            kind: replace(renamed(own.result, task.name), settings=settings[kind])
+            for kind, own in sessions.items()
+        }
+        # `match` might now search deeper, so only pooling may take these for done.
+        self.store(task, Recipe("", recipe.search), results, templates, *origin)
+        return record
+
+    def _is_named(self, task: Task, sessions: Mapping[str, Session]) -> bool:
+        """Whether the tomogram and the templates are still called as they were."""
+        record = records.read_record(self.path, task.stem)
+        kinds = [kind_name(own.template_name) for own in sessions.values()]
+        return record is not None and record.name == task.name and kinds == list(sessions)
+
+    def _intact_record(self, task: Task) -> Record | None:
+        """The tomogram's record, if the CSV and the maps are those that it describes."""
+        record = records.read_record(self.path, task.stem)
+        try:
+            now = self._record(task, Recipe("", ""))
+        except OSError:
+            return None
+        return record if record and (record.picks, record.map) == (now.picks, now.map) else None
+
+    def _load(self, task: Task) -> dict[str, Session] | None:
+        try:
+            return {kind: load_session(path) for kind, path in self.sessions(task).items()}
+        except InputError:
+            return None
+
+    def _fits(self, task: Task, session: Session, template: TensorialTemplate) -> bool:
+        """Whether release 0.2.0, whose digests differ, matched what the task asks for."""
+        rivals = len(self.lineup.sources) - 1
+        written = (self.path / records.FOLDER / f"{task.stem}.json").stat().st_mtime
+        return (
+            evidence_in(session.result) is not None
+            and search_settings(session.result.settings) == search_settings(task.settings)
+            and same_frame(session.template, template)
+            and session.tomogram_fingerprint == fingerprint(_upright(task))
+            and len(session.result.aids) == bool(task.mask) + bool(task.membranes) + rivals
+            and all(f.stat().st_mtime <= written for f in (task.mask, task.membranes) if f)
+        )
+
     def store(
-        self, task: Task, recipe: str, results: Results, templates: Templates
-    ) -> list[str]:
-        """Write a tomogram's results, and say what became of any work on earlier ones."""
+        self, task: Task, recipe: Recipe, results: Results, templates: Templates,
+        round: int = 0, average: str = "",
+    ) -> list[str]:  # fmt: skip
+        """Write a tomogram's results, and say what became of any work on earlier ones.
+
+        `round` and `average` are as in `Record`.
+        """
         earlier = EarlierWork(self.path, task.stem, self.sessions(task).values())
-        tomogram = Volume(upright(read_mask(task.tomogram).data, task.geometry.layout))
+        tomogram = _upright(task)
         limits, lineup = read_limits(task.tomogram, task.mask, task.membranes), self.lineup
         common = pack_limits(
             tomogram.shape, task.settings.membrane_label, task.region, **limits
         )
         common |= {"tomogram_fingerprint": fingerprint(tomogram)}
+        keep_thumbnail(self.path, common["tomogram_fingerprint"], tomogram)
         sessions = {}
         for kind, path in self.sessions(task).items():
             source = self.lineup.sources[kind]
@@ -132,42 +191,41 @@ class ResultFolder:
         ResultFile(self._csv(task), kinds=self.lineup.sought).write(
             picks_of(results)[0], task.settings, self._kept
         )
-        records.write_record(self.path, task.stem, self._record(task, recipe))
+        records.write_record(self.path, task.stem, self._record(task, recipe, round, average))
         return earlier.notes
 
-    def _record(self, task: Task, recipe: str) -> Record:
+    def _record(self, task: Task, recipe: Recipe, round: int = 0, average: str = "") -> Record:
         return Record(
-            recipe,
-            hashlib.sha256(self._csv(task).read_bytes()).hexdigest(),
+            recipe.whole,
+            records.digest_of(self._csv(task)),
             sum(path.stat().st_size for path in self.maps(task).values()) or None,
             [path.name for path in self.sessions(task).values()],
             task.name,
             tilt_pixel_size=task.metadata.tilt_pixel_size,
             geometry=task.geometry,
             objects=self._objects,
+            format=self._format,
+            search=recipe.search,
+            round=round,
+            average=average,
         )
 
 
-def digest_templates(templates: Templates, competitors: Sequence[str]) -> str:
-    """A digest of what a result takes from its templates. Only several need their names."""
-    names = [list(templates), competitors] if len(templates) > 1 else []
-    digest = hashlib.sha256(repr(names).encode())
-    for template in templates.values():
-        values, arrays = template_to_record(template)
-        digest.update(repr(values).encode())
-        for name in ("density", "envelope", "offset"):
-            digest.update(arrays[name].tobytes())
-    return digest.hexdigest()
+def merged_files(
+    folder: Path,
+    format: str,
+    tilt_pixel_size: float | None,
+    kinds: Sequence[str],
+    objects: Mapping[str, str],
+) -> list[ResultFile]:
+    """Where the picks of all tomograms go."""
+    files = []
+    if pick_format("", format) is PICK_FORMATS["copick"]:
+        files.append(ResultFile(folder, format, kinds=kinds, objects=objects))
+        format = "relion5"
+    name = f"merged{pick_format('', format).suffixes[0]}"
+    return [*files, ResultFile(folder / name, format, tilt_pixel_size, kinds)]
 
 
-def recipe_of(task: Task, templates_digest: str) -> str:
-    """A digest of everything that a tomogram's result depends on."""
-    settings = settings_to_values(replace(task.settings, threads=None, template_mask=None))
-    files = [
-        (str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns)
-        for path in task.files
-        if path.exists()
-    ]
-    parts = [__version__, templates_digest, settings, files, task.region, bool(task.mask)]
-    parts.append(task.geometry.layout)
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()
+def _upright(task: Task) -> Volume:
+    return Volume(upright(read_mask(task.tomogram).data, task.geometry.layout))

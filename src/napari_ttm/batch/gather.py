@@ -63,7 +63,12 @@ def list_sessions(folder: Path) -> list[Path]:
             for path in folder.iterdir()
             if path.suffix.lower() == session_file.SUFFIX and not path.name.startswith(".")
         ]
-    return sorted(paths, key=lambda p: re.sub(r"\d+", lambda n: n[0].zfill(20), p.stem))
+    return sorted(paths, key=lambda path: natural(path.stem))
+
+
+def natural(name: str) -> str:
+    """A key that sorts the numbers in names by their value."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), name)
 
 
 def gather_picks(

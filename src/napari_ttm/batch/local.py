@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Sequence
+from typing import Any
 
-from napari_ttm.batch.search import Results
-from napari_ttm.batch.tasks import Order, run_order
+from napari_ttm.batch.orders import Order, run_order
 from napari_ttm.errors import InputError
 from napari_ttm.matching.resources import usable_cores
 from napari_ttm.matching.workers import Workers
@@ -13,7 +13,8 @@ from napari_ttm.matching.workers import Workers
 _THREADS_PER_TOMOGRAM = 4  # beyond this, more tomograms at once scale better
 _QUEUED = 256  # orders handed to the threads at a time, since each wait looks at them all
 
-Finished = dict[int, Results | InputError]
+Finished = dict[int, Any]
+"""What each order gave, or its InputError, by index."""
 Reports = Generator[tuple[float, Finished], None, None]
 """How many orders' worth of work is done, and the newly finished ones by index."""
 
@@ -32,7 +33,7 @@ def run_locally(orders: Sequence[Order]) -> Reports:
     fractions = [0.0] * len(orders)
     with Workers(at_once) as workers:
 
-        def run(index: int) -> Results | InputError:
+        def run(index: int) -> Any:
             def report(fraction: float) -> None:
                 workers.checkpoint()
                 fractions[index] = fraction

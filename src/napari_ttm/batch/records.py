@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -27,6 +28,10 @@ class Record:
     tilt_pixel_size : Å, if a project said.
     geometry : the tomogram's, so that exports stay exact without its project.
     objects : what a copick project calls each kind.
+    format : of the merged file.
+    search : as `recipe`, but without the limits on picks and the rounds.
+    round : 0 for a match on its own, else its round with the data set's calibration.
+    average : what names the data set's average, from round 2.
     """
 
     recipe: str
@@ -38,6 +43,15 @@ class Record:
     tilt_pixel_size: float | None = None
     geometry: Geometry | None = None
     objects: dict[str, str] = field(default_factory=dict)
+    format: str = ""
+    search: str = ""
+    round: int = 0
+    average: str = ""
+
+
+def digest_of(path: Path) -> str:
+    """Of a CSV, for `Record.picks`."""
+    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def write_record(folder: Path, stem: str, record: Record) -> None:
@@ -55,18 +69,24 @@ def read_record(folder: Path, stem: str) -> Record | None:
         if stored := content.get("geometry"):
             content["geometry"] = Geometry.from_values(stored)
         record = Record(**content)
-        names = [record.name, *record.sessions, *record.objects.values()]
-        return record if all(isinstance(name, str) for name in names) else None
+        names = [record.name, record.format, *record.sessions, *record.objects.values()]
+        usable = isinstance(record.round, int) and all(isinstance(n, str) for n in names)
+        return record if usable else None
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return None
 
 
 def record_of_session(session: Path) -> Record | None:
     """The record that lists <stem>.ttms, or <stem>.<kind>.ttms."""
+    return find_record(session)[1]
+
+
+def find_record(session: Path) -> tuple[str, Record | None]:
+    """As `record_of_session`, with its stem. Without a record, that is the session's."""
     stem = session.stem
     while stem:
         record = read_record(session.parent, stem)
         if record and session.name in record.sessions:
-            return record
+            return stem, record
         stem = stem.rpartition(".")[0]
-    return None
+    return session.stem, None

@@ -15,6 +15,7 @@ from napari_ttm.io.templates import load_template
 from napari_ttm.io.volumes import on_grid_of, read_as_stored, read_mask
 from napari_ttm.matching import pipeline
 from napari_ttm.matching.decision.selection import expected_false, select
+from napari_ttm.matching.pooling.shared import Shared
 from napari_ttm.matching.result import MatchResult, Progress
 from napari_ttm.matching.workers import single_threaded_blas
 from napari_ttm.picks import Picks, concatenate
@@ -114,17 +115,17 @@ def search(
     competitors: Sequence[str],
     settings: Settings,
     report: Callable[[Progress], None],
+    shared: Mapping[str, Shared] | None = None,
     **limits: Any,
 ) -> Results:
     """The result of each kind that is sought, with `name` as the tomogram's."""
-    if len(templates) == 1:
-        ((only, template),) = templates.items()
-        reports = pipeline.iter_match(tomogram, template, settings, **limits)
-    else:
-        only = ""
-        reports = pipeline.iter_match_together(
-            tomogram, templates, settings, competitors=competitors, **limits
-        )
+    named, lent, only = templates, shared or {}, ""
+    if len(templates) == 1:  # its picks have no kind
+        (only,) = templates
+        named, lent = {"": templates[only]}, {"": lent[only]} if lent else {}
+    reports = pipeline.iter_match_shared(
+        tomogram, named, settings, lent, competitors=competitors, **limits
+    )
     latest = {}
     with closing(reports):
         for progress in reports:

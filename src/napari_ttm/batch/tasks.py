@@ -1,4 +1,4 @@
-"""What is to be done for each tomogram of a batch, and doing it."""
+"""The tomograms of a batch, and the names of their results."""
 
 from __future__ import annotations
 
@@ -11,15 +11,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from napari_ttm.batch import records
-from napari_ttm.batch.search import Results, Templates, read_limits, search
 from napari_ttm.errors import InputError
 from napari_ttm.io.geometry import Geometry
 from napari_ttm.io.names import ExportName, on_disk, portable, readable, run_name
 from napari_ttm.io.projects import Metadata
 from napari_ttm.io.projects.aretomo import series_of
-from napari_ttm.io.volumes import read_tomogram, write_volume
 from napari_ttm.settings import Settings
-from napari_ttm.volume import Region, Volume, name_of
+from napari_ttm.volume import Region, name_of
 
 
 @dataclass(frozen=True)
@@ -117,42 +115,3 @@ def with_distinct_names(tasks: Sequence[Task]) -> list[Task]:
             f"{count} tomograms are called {name}; give each its own name.", "per_tomogram"
         )
     return tasks
-
-
-@dataclass(frozen=True)
-class Order:
-    """A task with all that it needs. `maps` says where each kind's Frobenius map goes."""
-
-    task: Task
-    templates: Templates
-    competitors: tuple[str, ...]
-    maps: Mapping[str, Path]
-
-
-def run_order(order: Order, threads: int, report: Callable[[float], None]) -> Results:
-    """Match one tomogram, on whichever machine. The maps are written, and not returned."""
-    task = order.task
-    tomogram, voxel_size = read_tomogram(
-        task.tomogram, task.settings.voxel_size, task.metadata.other_half
-    )
-    results = search(
-        tomogram,
-        task.name,
-        order.templates,
-        order.competitors,
-        replace(task.settings, threads=threads),
-        lambda progress: report(progress.fraction),
-        region=task.region,
-        frobenius=task.frobenius,
-        **read_limits(task.tomogram, task.mask, task.membranes),
-    )
-    for kind, path in order.maps.items():
-        write_volume(path, Volume(results[kind].frobenius, voxel_size))
-    return {
-        kind: replace(
-            result,
-            frobenius=None,
-            settings=replace(result.settings, threads=task.settings.threads),
-        )
-        for kind, result in results.items()
-    }

@@ -1,8 +1,6 @@
 """napari-ttm batch."""
 
 from collections.abc import Mapping
-from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,27 +9,35 @@ import typer
 from napari_ttm.cli import options
 from napari_ttm.cli.console import explain, false_picks, progress_bar, say, say_written
 from napari_ttm.cli.convert import objects_for
-from napari_ttm.settings import Settings
+from napari_ttm.errors import InputError
+from napari_ttm.settings import SELECTION_FIELDS, Settings
 
 if TYPE_CHECKING:
-    from napari_ttm.batch.folder import ResultFolder
+    from napari_ttm.batch.job import BatchResult
     from napari_ttm.batch.run import Outcome
-    from napari_ttm.batch.tasks import Task
 
 
 @options.with_settings()
 def batch(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
     tomograms: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Argument(
             help="The tomograms; or RELION's tomograms.star, Warp's processing folder, "
             "AreTomo3's output folder or a copick configuration."
         ),
-    ],
+    ] = None,
     template: Annotated[
-        list[str], typer.Option(help=f"{options.TEMPLATE_HELP} Repeat it for several.")
-    ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
+        list[str] | None, typer.Option(help=f"{options.TEMPLATE_HELP} Repeat it for several.")
+    ] = None,
+    pool: Annotated[
+        bool,
+        typer.Option(
+            "--pool",
+            help="One calibration, one decision and with --rounds one average for all the "
+            "tomograms. Without tomograms, pool what the output folder holds.",
+        ),
+    ] = False,
     competitor: options.Competitors = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -71,10 +77,18 @@ def batch(
 ) -> None:
     """Match many tomograms. The same command resumes where it stopped."""
     from napari_ttm.batch.folder import ResultFolder
-    from napari_ttm.batch.gather import common_settings
+    from napari_ttm.batch.job import run_job
     from napari_ttm.batch.plan import list_inputs, plan_tasks
+    from napari_ttm.batch.run import Listener
     from napari_ttm.batch.search import Lineup
 
+    searched = (template, competitor, per_tomogram, mask, membranes, region, frobenius)
+    if pool and not tomograms and not any(searched):
+        return _pool_folder(output, format, settings, given)
+    if not (tomograms and template):
+        raise typer.BadParameter(
+            "Give tomograms and --template; or only --pool and -o, for a matched folder."
+        )
     lineup = Lineup.of(template, competitor or [])
     found, projects = list_inputs(tomograms, settings.voxel_size, tomogram_type, metadata)
     for project in projects:
@@ -100,40 +114,55 @@ def batch(
     objects = objects_for(format, lineup.sought, copick_objects, known, output, tomograms[0])
     folder = ResultFolder(output, lineup, format, tilt_pixel_size, objects)
     folder.prepare(tasks, [*read_files, per_tomogram, *(tomograms if projects else ())])
-    if done := _run(tasks, folder, scheduler):
-        geometries = {each.task.name: each.task.geometry for each in done}
-        shared = common_settings(each.task.settings for each in done)
-        lists = [each.picks for each in done]
-        for merged in folder.merged:
-            export = replace(merged, geometries=geometries).write(lists, shared, read_files)
-            say_written(export, lists)
-    if failed := len(tasks) - len(done):
-        say(f"Error: {failed} of {len(tasks)} tomograms failed; see above.", err=True)
+    with progress_bar() as show:
+        listener = Listener(show, say, _tell)
+        result = run_job(tasks, settings, folder, scheduler, pool, listener, read_files)
+    _conclude(result)
+    if result.errors:
+        say(
+            f"Error: {len(result.errors)} of {len(tasks)} tomograms failed; see above.",
+            err=True,
+        )
         raise typer.Exit(1)
 
 
-def _run(tasks: "list[Task]", folder: "ResultFolder", scheduler: str | None) -> "list[Outcome]":
-    """Tell of each tomogram as it ends; return those that succeeded, in the tasks' order."""
-    from napari_ttm.batch.run import run_batch
+def _pool_folder(
+    folder: Path, format: str | None, settings: Settings, given: Mapping[str, str]
+) -> None:
+    from napari_ttm.batch.job import pool_matched
+    from napari_ttm.batch.run import Listener
 
-    ended: dict[str, Outcome] = {}
-    with progress_bar() as show, closing(run_batch(tasks, folder, scheduler)) as reports:
-        for fraction, outcome in reports:
-            show(f"{len(ended)} of {len(tasks)} tomograms", fraction)
-            if outcome is None:
-                continue
-            if isinstance(outcome, str):
-                say(outcome)
-                continue
-            task = outcome.task
-            ended[task.stem] = outcome
-            if outcome.error:
-                say(f"Skipped {task.tomogram}: {explain(outcome.error)}", err=True)
-                continue
-            state = " (already done)" if outcome.resumed else ""
-            say(f"{task.stem}: {len(outcome.picks)} picks{state}.{false_picks(outcome.false)}")
-            if task.name != task.stem:
-                say(f"  Exports call it {task.name}.")
-            for note in outcome.notes:
-                say(f"  {note}")
-    return [ended[task.stem] for task in tasks if not ended[task.stem].error]
+    if others := sorted(given.keys() - {"threads", *SELECTION_FIELDS}):
+        raise InputError(
+            "Pooling a folder matches nothing, so it takes only limits on the picks; name the "
+            "tomograms and the template to use other settings.",
+            others[0],
+        )
+    limits = {name: getattr(settings, name) for name in SELECTION_FIELDS if name in given}
+    with progress_bar() as show:
+        result = pool_matched(folder, Listener(show), format, limits=limits)
+    for name, picks in result.picks.items():
+        say(f"{name}: {len(picks)} picks.")
+    _conclude(result)
+
+
+def _tell(outcome: "Outcome") -> None:
+    task = outcome.task
+    if outcome.error:
+        say(f"Skipped {task.tomogram}: {explain(outcome.error)}", err=True)
+        return
+    state = " (already done)" if outcome.resumed else ""
+    say(f"{task.stem}: {len(outcome.picks)} picks{state}.{false_picks(outcome.false)}")
+    if task.name != task.stem:
+        say(f"  Exports call it {task.name}.")
+    for note in outcome.notes:
+        say(f"  {note}")
+
+
+def _conclude(result: "BatchResult") -> None:
+    for note in result.notes:
+        say(note)
+    for export in result._exports:
+        say_written(export, list(result.picks.values()))
+    if result.report:
+        say(f"The overview is in {result.report}.")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_ttm.matching.decision.contrast import SIGNS, Contrast, likelier_contrast
+from napari_ttm.matching.decision.contrast import SIGNS, Contrast
 from napari_ttm.matching.full.pilot import Calibration
 from napari_ttm.matching.tomogram.conditioning import Conditioning
 from napari_ttm.matching.tomogram.spectrum import FREQUENCIES
@@ -43,9 +43,8 @@ class SharedCalibration:
         pilots = [trial.calibration for trial in trials]
         vote = sum(SIGNS[own.contrast] for own in pilots if own.clear_contrast)
         skews = np.array([trial.skewness for trial in trials])
-        contrast = likelier_contrast(float(np.median(skews)))
-        if vote or len({own.contrast for own in pilots}) == 1:
-            contrast = pilots[0].contrast if not vote else "dark" if vote < 0 else "bright"
+        guess = vote or sum(SIGNS[own.contrast] for own in pilots)
+        contrast: Contrast = "bright" if guess > 0 else "dark"
         skews *= [-1 if p.clear_contrast and p.contrast != contrast else 1 for p in pilots]
         low, high = np.percentile(skews, [25, 75])
         skew = int(low > _TELLING_SKEW) - int(high < -_TELLING_SKEW)
@@ -59,7 +58,7 @@ class SharedCalibration:
             for field in fields(Calibration)
             if field.type == "float"
         }
-        how = "by trials in" if vote else "as given, or as is usual, for"
+        how = "by trials in a sample of" if vote else "as far as can be told in"
         values |= {
             "contrast": contrast,
             "envelope": _mean_envelope(trials, size),

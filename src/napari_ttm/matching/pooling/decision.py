@@ -14,13 +14,15 @@ import numpy as np
 from scipy.special import bdtrc
 
 from napari_ttm.matching.decision.error_rate import Decision, decide
-from napari_ttm.matching.decision.places import Places, Rules
+from napari_ttm.matching.decision.places import Places, Rules, z_scores
 from napari_ttm.matching.pooling.evidence import places_in
-from napari_ttm.matching.poses import MIRROR
+from napari_ttm.matching.poses import MIRROR, SHRUNK_MIRROR
 from napari_ttm.matching.result import Evidence
 
 _RANKED = 0.25  # of a list's decoys; further down, the search's effort sets their scores
+_CHANCE_RANKS = (0.05, 0.15)  # of a list; false places, which the search has not yet thinned
 _LEAST_RANKED = 4
+_MOST_DECOYS = 50_000  # wins; lower ones tell nothing more of chance, and take memory
 _FALSE_ALARM = 0.01  # the chance that a data set of one hand has a tomogram named
 
 
@@ -68,7 +70,7 @@ class PooledDecision:
             self._decide()
         if len(tables) > 1 and tables[0].decoy == MIRROR and not self.whole.kept.any():
             swapped = replace(self._places, is_decoy=~self._places.is_decoy)
-            self.all_mirrored |= bool(decide(swapped, self._rules).kept.any())
+            self.all_mirrored |= bool(_decide_on_the_best(swapped, self._rules).kept.any())
 
     def _decide(self) -> None:
         members = np.flatnonzero(~self.other_hand)
@@ -88,7 +90,10 @@ class PooledDecision:
             float(np.median([table.ceiling for table in tables])),
             tables[0].round,
         )
-        self.whole: Decision = decide(self._places, self._rules)
+        if len(tables) > 1 and tables[0].decoy == SHRUNK_MIRROR:
+            ceiling = float(z_scores(self._rules.ceiling, self._rules.deviation))
+            self._places = _with_a_fair_decoy(self._places, ceiling)
+        self.whole = _decide_on_the_best(self._places, self._rules)
 
     @property
     def scores(self) -> np.ndarray:
@@ -121,7 +126,7 @@ class PooledDecision:
 def comparable_scales(tables: Sequence[Evidence]) -> np.ndarray:
     """(T,) factors on z, under which equal volumes have equally good decoys.
 
-    A tomogram with few decoys is scaled only as far as they can be trusted.
+    A tomogram with hardly any decoys keeps its z.
     """
     wins = [-np.sort(-p.z[p.is_decoy & p.won]) for p in map(places_in, tables)]
     volumes = np.array([table.volume for table in tables])
@@ -135,6 +140,48 @@ def comparable_scales(tables: Sequence[Evidence]) -> np.ndarray:
         [np.median(own[:n]) if n else 1 for own, n in zip(wins, ranks, strict=True)]
     )
     return np.where(known, np.median(levels[known]) / levels, 1.0)
+
+
+def _decide_on_the_best(places: Places, rules: Rules) -> Decision:
+    """`decide`, which in a very large table is spared the places that are surely false."""
+    wins = places.z[places.is_decoy & places.won]
+    if len(wins) <= _MOST_DECOYS:
+        return decide(places, rules)
+    least = np.partition(wins, -_MOST_DECOYS)[-_MOST_DECOYS]
+    rows = np.flatnonzero((places.z >= least) & (places.won | ~places.is_decoy))
+    best = decide(places[rows], rules)
+
+    def for_all(values: np.ndarray, blank: float) -> np.ndarray:
+        whole = np.full(len(places), blank, dtype=values.dtype)
+        whole[rows] = values
+        return whole
+
+    return replace(
+        best,
+        chances=for_all(best.chances, 0),
+        look_alike=for_all(best.look_alike, False),
+        kept=for_all(best.kept, False),
+        fdr=for_all(best.fdr, np.nan if best.doubt else 1),
+        unexplained=for_all(best.unexplained, False),
+    )
+
+
+def _with_a_fair_decoy(places: Places, ceiling: float) -> Places:
+    """A decoy of another size, weakened until it does no better than the target by chance.
+
+    One tomogram has too few places to risk that. Those above the z `ceiling` may be real.
+    """
+    chance = places[np.where(places.is_decoy, places.rival_z, places.z) < ceiling]
+    own, theirs = (-np.sort(-chance.z[chance.is_decoy == side]) for side in (False, True))
+    ranks = slice(*(np.array(_CHANCE_RANKS) * min(len(own), len(theirs))).astype(int))
+    if len(own[ranks]) < _LEAST_RANKED:
+        return places
+    scale = min(float(np.median(own[ranks] / theirs[ranks])), 1)
+    return replace(
+        places,
+        z=places.z * np.where(places.is_decoy, scale, 1),
+        rival_z=places.rival_z * np.where(places.is_decoy, 1, scale),
+    )
 
 
 def _scaled(table: Evidence, scale: float) -> Places:

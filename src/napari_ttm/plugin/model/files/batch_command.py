@@ -47,6 +47,7 @@ def batch_command(session: OpenSession) -> str:
         words += [flag, source(rival.name, rival.template, Settings())]
     for role, area in (("mask", recipe.mask), ("membranes", recipe.membranes)):
         words += [f"--{role}", area.file or f"{role.upper()}.mrc"] if area else []
+    words += ["--pool"] * bool(session.result.evidence and session.result.evidence.pooled)
     return quoted(words, windows=sys.platform == "win32")
 
 

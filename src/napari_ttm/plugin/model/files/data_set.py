@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import numpy as np
 from psygnal import Signal
 
 from napari_ttm.batch.gather import gather_picks, list_sessions
+from napari_ttm.batch.job import BatchResult
+from napari_ttm.batch.report.overview import Overview
 from napari_ttm.errors import InputError
 from napari_ttm.io.names import kind_name
 from napari_ttm.io.results import ResultFile
@@ -22,6 +25,7 @@ from napari_ttm.plugin.model.files.autosave import Autosave
 from napari_ttm.plugin.model.files.exporting import write_and_describe
 from napari_ttm.plugin.model.files.session_opener import SessionOpener
 from napari_ttm.plugin.model.files.session_store import SessionStore
+from napari_ttm.plugin.model.files.whole_folder import WholeFolder, tell_of_pooling
 from napari_ttm.plugin.model.messages import Messages, counted
 from napari_ttm.plugin.model.sessions.open_session import OpenSession
 from napari_ttm.plugin.model.sessions.session_list import Sessions
@@ -62,6 +66,7 @@ class DataSet:
         self._heading_for: int | None = None
         self._lister = Task(scheduler, messages.failed.emit)
         self._writer = Task(scheduler, self._writing_failed)
+        self._surveyor = Task(scheduler, messages.failed.emit)
         sessions.changed.connect(self._follow_current)
         opener.closed.connect(self._note)
 
@@ -159,6 +164,32 @@ class DataSet:
             self._list(self.folder)
 
         self._writer.start(write, written, self._messages.said.emit)
+
+    def pool(self) -> None:
+        """Decide on all the folder's sessions together; open ones take their new results."""
+        self._refuse_while_writing()
+        assert self.folder is not None
+        whole = WholeFolder(self.folder, self._open(), self._store)
+
+        def done(result: BatchResult) -> None:
+            for session in whole.update_open_sessions():
+                self._autosave.note_edit(session)
+            tell_of_pooling(result, self._messages)
+            self._list(self.folder)
+
+        self._writer.start(whole.pool, done, self._messages.said.emit)
+
+    def make_overview(self, show: Callable[[Overview], object]) -> None:
+        """Of the folder, with the open sessions as they are now."""
+        self._refuse_while_writing()
+        assert self.folder is not None
+        whole = WholeFolder(self.folder, self._open(), self._store)
+
+        def done(overview: Overview) -> None:
+            self._messages.said.emit("")
+            show(overview)
+
+        self._surveyor.start(whole.overview, done, self._messages.said.emit)
 
     def export(self, target: ResultFile) -> None:
         """Write the picks that the list counts to one file, or else nothing."""

@@ -16,7 +16,7 @@ from napari_ttm.evaluation import Evaluation, evaluate
 from napari_ttm.io.fingerprint import fingerprint
 from napari_ttm.io.names import kind_name
 from napari_ttm.io.session import Session
-from napari_ttm.matching.decision.selection import expected_false
+from napari_ttm.matching.pooling.results import false_among
 from napari_ttm.matching.refinement import Refiner
 from napari_ttm.matching.result import MatchResult
 from napari_ttm.picks import Picks
@@ -127,7 +127,7 @@ class OpenSession:
     def false_picks(self) -> tuple[float | None, int]:
         """The expected number of false ones among the picks by the limits, and those."""
         by_limits = self.curation.accepted & (self.curation.verdicts == UNDECIDED)
-        return expected_false(self.curation.table[by_limits]), int(by_limits.sum())
+        return false_among(self.curation.table[by_limits], self.result), int(by_limits.sum())
 
     def snapshot(self) -> Session:
         """What a file holds."""

@@ -6,6 +6,7 @@ from functools import partial
 
 from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
+from napari_ttm.batch.report.overview import Overview
 from napari_ttm.io.names import kind_name
 from napari_ttm.plugin.model.messages import counted
 from napari_ttm.plugin.model.picking_model import PickingModel
@@ -14,6 +15,7 @@ from napari_ttm.plugin.widgets.common import dialogs
 from napari_ttm.plugin.widgets.common.format_box import FormatBox
 from napari_ttm.plugin.widgets.common.page import Page
 from napari_ttm.plugin.widgets.common.parts import Button, Note, check_box, row
+from napari_ttm.plugin.widgets.export.overview_window import OverviewWindow
 
 
 class BatchPage(Page):
@@ -50,6 +52,17 @@ class BatchPage(Page):
             "Give every tomogram this one's threshold or false share, for this template.",
             self._apply,
         )
+        self.pool = self.button(
+            "Pool…",
+            "Take one threshold, error rate and set of groups from all the tomograms.",
+            self._pool,
+        )
+        self.survey = self.button(
+            "Overview",
+            "See every tomogram's picks and warnings, the scores, the average and the groups.",
+            lambda: data_set.make_overview(self._show_overview),
+        )
+        self.overview: OverviewWindow | None = None
         self.format = FormatBox(merging=True)
         self.export = self.button(
             "Export all…",
@@ -58,6 +71,7 @@ class BatchPage(Page):
         )
         self.stack(
             self.summary,
+            row(self.survey, self.pool),
             self.list,
             row(self.previous, self.next, self.finish),
             self.reviewed,
@@ -107,7 +121,22 @@ class BatchPage(Page):
         self.finish.block(outside)
         self.apply.block(outside)
         self.reviewed.setEnabled(not outside)
-        self.export.block("" if entries else "Open a folder first.")
+        for button in (self.export, self.survey):
+            button.block("" if entries else "Open a folder first.")
+        self.pool.block("" if len(entries) > 1 else "Open a folder of several tomograms first.")
+
+    def _pool(self) -> None:
+        question = (
+            "Decide on all the tomograms together? Nothing is matched again. The suggested "
+            "thresholds, error rates and groups change, and the batch's files are rewritten; "
+            "your own limits, and what you accepted and rejected, stay."
+        )
+        if dialogs.confirm(question, "Pool"):
+            self.model.data_set.pool()
+
+    def _show_overview(self, overview: Overview) -> None:
+        self.overview = self.overview or OverviewWindow(self.model, self)
+        self.overview.show_overview(overview)
 
     def _apply(self, session: OpenSession) -> None:
         question = (
