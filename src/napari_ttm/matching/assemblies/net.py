@@ -99,7 +99,7 @@ def as_lattice(piece: Piece, lenient: bool) -> Repeat | None:
         return None
     # In a honeycomb, the nearest neighbours are turned about the normal.
     thinnest = np.linalg.eigh(np.cov(piece.body.T))[1][:, 0]
-    starts = []
+    starts: list[np.ndarray] = []
     for turn in (np.eye(3), 2 * np.outer(thinnest, thinnest) - np.eye(3)):
         shifts, fits = middle.places(turn)
         worth = fits > _WORTH_FITTING * (0.5 if lenient else 1)
