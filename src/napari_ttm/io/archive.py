@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
 import tokenize
@@ -10,6 +11,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,7 @@ from napari_ttm.io.atomic import PathLike, atomic_write, reading
 Record = tuple[dict[str, Any], dict[str, np.ndarray]]
 """Plain values, and arrays, by name."""
 _MANIFEST = "manifest.json"
+_SMALL = 2**24  # bytes, of an array that may be held twice for a moment
 _PLAIN_TYPES: dict[str, Any] = {"float": (int, float), "int": int, "bool": bool, "str": str}
 
 
@@ -93,6 +96,12 @@ def check_version(path: Path, version: object, newest: int) -> None:
 
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    if member.file_size < _SMALL:  # parsing their headers takes longer than reading them
+        content = archive.read(member)
+        start = 10 + int.from_bytes(content[8:10], "little")
+        shape, is_fortran, dtype = _header(content[:start])
+        values = np.frombuffer(content, dtype, math.prod(shape), start)
+        return values.reshape(shape, order="F" if is_fortran else "C").copy(order="K")
     with archive.open(member) as stream:
         np.lib.format.read_magic(stream)
         shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
@@ -100,3 +109,12 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray
             raise ValueError(f"{member.filename} claims more data than it holds")
         stream.seek(0)
         return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+@lru_cache(256)
+def _header(content: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    np.lib.format.read_magic(stream := io.BytesIO(content))
+    shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    if min(shape, default=0) < 0 or dtype.hasobject or not dtype.itemsize:
+        raise ValueError("it holds an unusable array")
+    return shape, is_fortran, dtype

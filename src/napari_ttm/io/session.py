@@ -96,9 +96,14 @@ class Session:
         return Curation(self.result, self.selection, self.decisions)
 
     @cached_property
+    def curated(self) -> Curation:
+        """The same, made once, for those who only read it."""
+        return self.curation()
+
+    @property
     def pick_count(self) -> int:
         """Of the curated picks."""
-        return int(self.curation().accepted.sum())
+        return int(self.curated.accepted.sum())
 
     @property
     def recipe(self) -> Recipe:

@@ -85,7 +85,7 @@ def decide_folder(
         results = without_shared_places(results)
         new = {kind: _with_result(old[kind], results[kind], limits or {}) for kind in old}
         unmarked += sum(old[kind].reviewed and not new[kind].reviewed for kind in old)
-        parts = {kind: select(session.result) for kind, session in new.items()}
+        parts = {kind: _uncurated(session) for kind, session in new.items()}
         changed = {kind: new[kind] for kind in old if _differs(old[kind], new[kind])}
         # A run that is cut short leaves a CSV that its record disowns, so nothing stale counts.
         whole = record and len(record.sessions) == len(paths)
@@ -119,6 +119,12 @@ def _with_result(session: Session, result: MatchResult, limits: Mapping[str, Any
         seen = {tuple(position) for position in session.curation().picks.positions}
         new = replace(new, reviewed=seen.issuperset(map(tuple, new.curation().picks.positions)))
     return new
+
+
+def _uncurated(session: Session) -> Picks:
+    """Most sessions are untouched, and saving one needs its curated picks anyway."""
+    touched = len(session.decisions.verdicts) or session.selection != session.result.settings
+    return select(session.result) if touched else session.curated.picks
 
 
 def _differs(old: Session, new: Session) -> bool:

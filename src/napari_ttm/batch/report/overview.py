@@ -131,7 +131,7 @@ class _Kind:
         self._averages, self._methods, self._pooled = Averages(), Methods(), 0
 
     def add(self, folder: Path, path: Path, session: Session) -> None:
-        result, curation = session.result, session.curation()
+        result, curation = session.result, session.curated
         picks, table, evidence = curation.picks, curation.table, evidence_in(result)
         pooled = bool(evidence and evidence.pooled)
         others = ~curation.accepted & (table.set_aside == "")

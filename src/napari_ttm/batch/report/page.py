@@ -93,7 +93,7 @@ def charts(section: Section) -> list[tuple[str, str]]:
 
 def pictures(section: Section) -> list[tuple[bytes | None, str]]:
     """The PNG, if there is one, and the caption of the average and of each group."""
-    whole = [("The average", section.average)] if section.average else []
+    whole = [("The picks", section.average)] if section.average else []
     return [
         (group.picture, _caption(name, group))
         for name, group in (*whole, *((_name(group), group) for group in section.groups))
@@ -107,9 +107,9 @@ def _name(group: Group) -> str:
 
 
 def _caption(name: str, group: Group) -> str:
-    shown = f"sections xy, xz and yz of the mean of {group.averaged:,}"
+    shown = f"sections xy, xz and yz of the average of {group.averaged:,}"
     shown = shown if group.picture else "the tomograms are not at hand"
-    return f"{name}: {group.count:,}; {shown}."
+    return f"{name}, {group.count:,} in all: {shown}."
 
 
 def _section(section: Section) -> str:

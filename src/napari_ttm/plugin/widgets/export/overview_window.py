@@ -29,7 +29,7 @@ from napari_ttm.plugin.widgets.common.page import Page
 from napari_ttm.plugin.widgets.common.parts import Note, column, heading, row
 
 _THUMBNAIL = 110  # pixels
-_SIDE_WIDTH = 400
+_SIDE_WIDTH, _NAME_WIDTH = 400, 260
 
 
 class _Item(QTreeWidgetItem):
@@ -68,9 +68,10 @@ class OverviewWindow(Page):
             lambda item: model.guarded(partial(self._open, item.path))()
         )
         self.whole = QScrollArea(widgetResizable=True)
-        self.whole.setFixedWidth(_SIDE_WIDTH)
         self.save = self.button("Save as HTML…", "Write this overview as one file.", self._save)
-        self.stack(row(self.list, column(self.whole, self.save)), stretch=False)
+        side = column(self.whole, self.save)
+        side.setFixedWidth(_SIDE_WIDTH)
+        self.stack(row(self.list, side), stretch=False)
         self.setParent(parent.window(), Qt.WindowType.Window)
         self.resize(parent.window().size() * 0.9)
 
@@ -89,7 +90,7 @@ class OverviewWindow(Page):
         self.list.sortByColumn(len(page.COLUMNS) - 1, Qt.SortOrder.AscendingOrder)
         for at in range(len(page.COLUMNS) - 1):
             self.list.resizeColumnToContents(at)
-        self.list.setColumnWidth(0, min(self.list.columnWidth(0), 3 * _THUMBNAIL))
+        self.list.setColumnWidth(0, min(self.list.columnWidth(0), _NAME_WIDTH))
         parts = [Note(sentence) for sentence in overview.unread]
         for section in overview.sections:
             parts += _whole(section)
