@@ -99,11 +99,16 @@ class Evidence:
         _fill_evidence(zeroth, squares[0], squares[1], weights, first, self._values)
 
     def level(self, cut: float, spare: int, most: float) -> float:
-        """The `cut`, lowered to take in `spare` more sites, or raised to take the `most`."""
+        """The `cut`, lowered to take in `spare` more sites, or raised to take the `most`.
+
+        A tenth of the `most` is always taken: it costs little, and covers particles whose
+        low degrees are weaker than the template foretells.
+        """
         values = self._values.ravel()
         sample = -np.sort(-values[:: 2 * (len(values) // _SAMPLE // 2) + 1])
         share = len(sample) / len(values)
-        count = min(np.sum(sample >= cut) + spare * share, most * share, len(sample) - 1)
+        wanted = np.sum(sample >= cut) + spare * share
+        count = min(np.clip(wanted, most * share / 10, most * share), len(sample) - 1)
         return float(sample[int(count)])
 
     def sites(self, level: float) -> np.ndarray:
