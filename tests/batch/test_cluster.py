@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster, get_worker
 from planted import run
 
 import napari_ttm as ttm
-from napari_ttm import InputError, InputWarning
+from napari_ttm import InputError
 from napari_ttm.batch import cluster as cluster_module
 from napari_ttm.batch.attempts import Attempts
 from napari_ttm.batch.orders import Order
@@ -95,7 +95,9 @@ def test_a_bad_worker_is_left_out_and_a_bad_file_fails_only_itself(tmp_path, mon
 
     monkeypatch.setattr(cluster_module, "run_order", work)
     tasks = [Task(None, str(number), "", ttm.Settings()) for number in range(8)]
-    templates, ended = {}, {}
+    templates, ended, said = {}, {}, []
+    # These workers are threads of this process, so they would catch its warnings too.
+    monkeypatch.setattr("napari_ttm.batch.attempts._warn", said.append)
     with (
         LocalCluster(
             n_workers=2,
@@ -107,7 +109,6 @@ def test_a_bad_worker_is_left_out_and_a_bad_file_fails_only_itself(tmp_path, mon
             dashboard_address="127.0.0.1:0",
             worker_dashboard_address="127.0.0.1:0",
         ) as cluster,
-        pytest.warns(InputWarning) as warned,
     ):
         bad, good = (cluster.workers[number].address for number in (0, 1))
         orders = [Order(task, templates, (), {}) for task in tasks]
@@ -116,7 +117,6 @@ def test_a_bad_worker_is_left_out_and_a_bad_file_fails_only_itself(tmp_path, mon
     error = str(ended.pop(3))
     assert good in error and "3 is damaged" in error
     assert ended == {number: str(number) for number in (0, 1, 2, 4, 5, 6, 7)}
-    said = [str(each.message) for each in warned]
     assert any(f"{bad} is left out" in line and "does not exist" in line for line in said)
     assert not any(good in line for line in said)
 
