@@ -66,8 +66,10 @@ def user(qtbot, monkeypatch, idle_viewers):
     # Not make_napari_viewer, which hides the installed plugins, and so our manifest.
     viewer = idle_viewers.pop() if idle_viewers else napari.Viewer()
     viewer.window.resize(1366, 768)
-    for panel in (viewer.window._qt_viewer.controls, viewer.window._qt_viewer.layers):
-        panel.setUpdatesEnabled(False)  # napari's own, and slow to paint
+    # napari's own parts are slow to paint; `User.pixels` draws the canvas when it is asked to.
+    parts = viewer.window._qt_viewer
+    for part in (parts.controls, parts.layers, parts):
+        part.setUpdatesEnabled(False)
     user = User(viewer, qtbot, monkeypatch)
     gc.freeze()  # napari collects at each removal of a layer, which took half of the time
     yield user

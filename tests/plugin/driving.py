@@ -65,6 +65,7 @@ class User(Driver):
         return self.layer("picks").features["id"].tolist()
 
     def pixels(self):
+        self.viewer.window._qt_viewer.setUpdatesEnabled(True)
         return self.viewer.screenshot(flash=False)[..., :3].astype(int)
 
     def answer(self, question, reply):

@@ -7,7 +7,7 @@ that no visit has worked through `User` fails the test, so a new one needs a vis
 from types import SimpleNamespace
 
 import pytest
-from plugin import tour_of_inputs, tour_of_results
+from plugin import tour_of_inputs, tour_of_results, tour_of_review
 
 pytestmark = pytest.mark.display
 
@@ -63,7 +63,7 @@ def test_every_control_is_carried_through(user, matcher, scene, files, batch, ra
         matcher=matcher, scene=scene, files=files, batch=batch, rated=rated, folder=tmp_path
     )
     met = {}
-    for tour in (tour_of_inputs, tour_of_results):
+    for tour in (tour_of_inputs, tour_of_results, tour_of_review):
         for name, visit in vars(tour).items():
             if name.startswith("visit_"):
                 visit(user, world)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from planted import run
-from plugin.stand_ins import Matcher
 
 import napari_ttm as ttm
 from napari_ttm import simulate
@@ -15,24 +14,23 @@ from napari_ttm.plugin.model.files.batch_command import batch_command
 pytestmark = pytest.mark.display
 
 
-def test_templates_run_together_and_again_with_their_average(user, files, result):
+def test_templates_run_together_and_again_with_their_average(user, files, request):
     user.open(files[1], files[0])
     user.model.inputs.add_template("sphere:120", "sphere:120")
     user.dock.pages["Match"].templates.competitor.click()
     user.type("tilt_range", "-60 60")
     user.wait()
-    with pytest.MonkeyPatch.context() as patch:  # the second run holds a real first round
-        patch.setattr("napari_ttm.matching.pipeline.iter_match_together", Matcher(result))
-        user.run()
+    user.run()
     (session,) = user.model.sessions
     assert "--competitor sphere:120" in batch_command(session)
 
     user.click(user.dock.pages["Match"].templates.remove)
+    assert session.picks.kinds.tolist() == ["template"] * 8
     session.decide(session.picks[[0]], -1)
+    request.getfixturevalue("matcher")
     user.run(user.page("Tune").again)
     assert user.session is session and session.result.settings.rounds == 2
-    assert session.picks.kinds.tolist() == ["template"] * 7
-    assert user.model.inputs.settings.rounds == 1
+    assert len(session.picks) == 7 and user.model.inputs.settings.rounds == 1
     assert session.result.aids == ("the template sphere-120",)
 
 

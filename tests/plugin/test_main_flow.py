@@ -14,6 +14,7 @@ def test_drop_run_tune_and_export(user, files, scene, tmp_path):
     assert not dock.run.isEnabled() and "tomogram" in dock.run.toolTip()
     _, tomogram = user.open(files[1], files[0])
     assert len(dock.pages["Match"].templates.slices.images) == 4
+    assert user.pixels().any()  # and the canvas draws from here on
     user.run()
 
     points, axes, overlay = (user.layer(role) for role in ("picks", "arrows", "map"))

@@ -1,4 +1,4 @@
-"""The first half of test_every_control: all that leads up to a run."""
+"""The first part of test_every_control: all that leads up to a run."""
 
 from dataclasses import replace
 
