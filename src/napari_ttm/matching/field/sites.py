@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
+from napari_ttm.matching.field.peaks import find_peaks
 from napari_ttm.matching.field.tensor_field import Field, correlation_gain
 from napari_ttm.matching.pose.cuts import Stage
 from napari_ttm.matching.pose.sweep import Lattice
@@ -17,6 +19,7 @@ from napari_ttm.volume import Region
 
 _NORM_WEIGHT = 0.8  # clutter of any shape adds to |M_1| and |M_2|
 _SAMPLE = 100_000  # sites that stand for a block
+_AROUND = np.array([(0, 0, 0), *product((-1, 1), repeat=3)])
 _MASK_BAND = 2.0  # cycles across a mask's radius, beyond which it passes almost nothing
 
 
@@ -97,24 +100,33 @@ class Evidence:
         )
         self._values = np.empty((2, *sides), dtype=np.float32)
         _fill_evidence(zeroth, squares[0], squares[1], weights, first, self._values)
+        step = 2 * (self._values.size // _SAMPLE // 2) + 1
+        self._sample = -np.sort(-self._values.ravel()[::step])
 
-    def level(self, cut: float, spare: int, most: float) -> float:
-        """The `cut`, lowered to take in `spare` more sites, or raised to take the `most`.
+    def level(self, cut: float, most: float) -> float:
+        """The `cut`, raised if more sites pass it than the `most`.
 
-        A tenth of the `most` is always taken: it costs little, and covers particles whose
-        low degrees are weaker than the template foretells.
+        It is lowered to take in a tenth of those. That costs little, and covers particles
+        whose low degrees are weaker than the template foretells.
         """
-        values = self._values.ravel()
-        sample = -np.sort(-values[:: 2 * (len(values) // _SAMPLE // 2) + 1])
-        share = len(sample) / len(values)
-        wanted = np.sum(sample >= cut) + spare * share
-        count = min(np.clip(wanted, most * share / 10, most * share), len(sample) - 1)
-        return float(sample[int(count)])
+        sample, share = self._sample, len(self._sample) / self._values.size
+        count = np.clip(np.sum(sample >= cut), most * share / 10, most * share)
+        return float(sample[int(min(count, len(sample) - 1))])
 
-    def sites(self, level: float) -> np.ndarray:
-        """(N, 3) the sites above a level."""
+    def sites(self, level: float, peaks: int = 0) -> np.ndarray:
+        """(N, 3) the sites above a level, and those about so many of the highest lower peaks.
+
+        Without the peaks, the slopes of bright particles would be all that is searched.
+        """
         odd, *cells = np.unravel_index(np.flatnonzero(self._values > level), self._values.shape)
-        return 2 * np.column_stack(cells[::-1]) + odd[:, None] + self._first
+        sites = 2 * np.column_stack(cells[::-1]) + odd[:, None]
+        if peaks:
+            z, y, x = (slice(0, side) for side in self._values.shape[1:])
+            least = self._sample[len(self._sample) // 4]
+            tops, heights = find_peaks(self._values[0], (z, y, x), above=least)
+            lower = 2 * tops[heights <= level][:peaks, None] + _AROUND
+            sites = np.vstack([sites, lower.reshape(-1, 3)])
+        return sites + self._first
 
 
 @compiled

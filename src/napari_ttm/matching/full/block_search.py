@@ -44,7 +44,7 @@ _FLOOR_VOXELS = 1e6  # the ceiling of so many: noise makes one place in ten mill
 _WORK = 15_000  # multiplications a voxel for each stage, which bounds a search's time
 _SPARE = 2e-6  # places a voxel
 _LEAST_SPARE, _LEAST_VOXELS = 300, 1e6  # for a whole tomogram, since they take only a moment
-_SITES_PER_SPARE = 20
+_PEAKS_PER_SPARE = 4  # of the field, which ranks false places only roughly
 _INSET = 3  # voxels; nearer a core's face, the best site may be the next block's
 
 Wanted = Callable[[np.ndarray], np.ndarray]
@@ -186,13 +186,10 @@ class BlockSearch:
         plan = self.search.plan(effort.floor)
         evidence = Evidence(view.field, view.weights, view.block.local_core, self.step)
         if cuts is None:
-            spare, most = (
-                _SITES_PER_SPARE * effort.spare,
-                self.breadth * effort.work / plan.cost,
-            )
-            level = evidence.level(self._field_stage.cut(effort.floor), spare, most)
+            most = self.breadth * effort.work / plan.cost
+            level = evidence.level(self._field_stage.cut(effort.floor), most)
             cuts = Cuts(level, float(plan.stage.cut(effort.floor)))
-        sites = evidence.sites(cuts.evidence)
+        sites = evidence.sites(cuts.evidence, _PEAKS_PER_SPARE * effort.spare)
         if wanted is not None:
             sites = sites[wanted(sites)]
         if len(sites) == 0:

@@ -47,7 +47,6 @@ _MOST_STARTS = 32  # of a role at a place; a faint particle's true pose is seldo
 _MOST_POLISHED = 3  # likewise; more only come from a particle's symmetry
 _TWINS = 4  # about so many poses of the grid lie on one maximum
 _RIVAL_STARTS = 2  # of a role that has nothing over its cut at a place
-_SITES_PER_PLACE = 10  # about so many lie on the slopes of one
 _BATCH = 8192  # sites between checkpoints
 _NEAR = np.array([s for s in product(range(-2, 3), repeat=3) if np.ptp(np.mod(s, 2)) == 0])
 
@@ -89,7 +88,8 @@ class PoseSearch:
         self.contestants, self.deviation = list(contestants), deviation
         first = contestants[TEMPLATE].fitter
         self.reach = first.model.template.radius + 1
-        self._place = _PLACE * first.model.template.exclusion_radius
+        self._exclusion = first.model.template.exclusion_radius
+        self._place = _PLACE * self._exclusion
         self._climb_cost = _CLIMB * len(first.model.points)
         scales = {own.fitter: own.scale for own in contestants}
         self.hands = np.array(
@@ -161,12 +161,14 @@ class PoseSearch:
             parts.append(part.reshape(len(part), -1, part.shape[-1])[:, self.hands])
         values, factors = np.concatenate(parts), weights(sites).astype(np.float32)
         scores = values * factors[:, None, None]
-        passing, most = scores[scores >= cut], effort.work / self._climb_cost
-        if len(passing) > most:
-            cut = float(np.partition(passing, -int(most) - 1)[-int(most) - 1])
+        over, most = scores[scores >= cut], effort.work / self._climb_cost
+        if len(over) > most:
+            cut = float(np.partition(over, -int(most) - 1)[-int(most) - 1])
         best = scores.max(axis=2)
         tops = best.max(axis=1)
-        rows = np.argsort(-tops)[: np.sum(tops >= cut) + _SITES_PER_PLACE * effort.spare]
+        rows = np.argsort(-tops)
+        passing = tops[rows] >= cut
+        rows = rows[passing | self._spare(sites[rows], passing, 2 * effort.spare)]
         # Each role's best goes along, in case another role finds something at the place.
         row, role, kind = np.nonzero(scores[rows] >= np.minimum(best[rows], cut)[..., None])
         site = rows[row]
@@ -246,12 +248,17 @@ class PoseSearch:
         to_beat = np.maximum(best / stage.correlation, effort.floor)
         passes = poses.scores >= np.minimum(stage.cut(to_beat), best)
         passes &= best >= stage.cut(effort.floor)
-        passes[np.flatnonzero((places == np.arange(len(poses))) & ~passes)[: effort.spare]] = (
-            True
-        )
+        passes |= self._spare(poses.centres, passes, effort.spare)
         groups = places * len(self.hands) + poses.roles
         rows = self._best_of_groups(poses, np.flatnonzero(passes), groups, most)
         return rows[: int(min(effort.work / self._climb_cost + effort.spare, len(rows)))]
+
+    def _spare(self, centres: np.ndarray, passing: np.ndarray, count: int) -> np.ndarray:
+        """(N,) the best `count` of falling centres that fail the cut and lead their place."""
+        if count == 0:
+            return np.zeros_like(passing)
+        alone = (leaders(centres, self._exclusion) == np.arange(len(centres))) & ~passing
+        return alone & (np.cumsum(alone) <= count)
 
     def _best_at(self, places: Poses, poses: Poses, count: int, present: Poses) -> np.ndarray:
         """Indices of the best `count` falling poses of each role that a place does not have."""
