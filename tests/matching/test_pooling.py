@@ -1,10 +1,12 @@
 """The data set's decision and calibration, on tables whose truth is known."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from napari_ttm import Settings
 from napari_ttm.matching.full.pilot import Calibration
 from napari_ttm.matching.pooling import decision as decision_module
 from napari_ttm.matching.pooling.calibration import SharedCalibration, Trial, sample_of
@@ -122,3 +124,19 @@ def test_a_calibration_outvotes_an_odd_tomogram_and_keeps_its_filter_in_angstrom
     ]
     assert SharedCalibration.of(unsure).skew == 0
     assert (sample_of(2), sample_of(12), len(sample_of(2000))) == ([0, 1], [2, 6, 10], 16)
+
+
+@pytest.mark.parametrize(
+    ("skewness", "trial", "expected"),
+    [
+        (-0.2, "bright", "dark"),
+        (0.06, None, "dark"),
+        (0.06, "bright", "bright"),
+        (0.3, None, "bright"),
+    ],
+)
+def test_only_clear_signs_overrule_the_contrast_of_the_data_set(skewness, trial, expected):
+    tomogram = SimpleNamespace(spectrum=SimpleNamespace(skewness=skewness), settings=Settings())
+    pilot = Calibration(trial or "dark", clear_contrast=bool(trial))
+    own = SharedCalibration(Calibration("dark"), 10, -1).for_tomogram(tomogram, lambda: pilot)
+    assert (own.contrast, len(own.notes)) == (expected, expected == "bright")

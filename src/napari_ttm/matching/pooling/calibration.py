@@ -14,7 +14,8 @@ from napari_ttm.matching.tomogram.conditioning import Conditioning
 from napari_ttm.matching.tomogram.spectrum import FREQUENCIES
 
 _SAMPLE_LIMITS = (3, 16)  # tomograms; three can outvote an odd one
-_TELLING_SKEW = 0.04  # noise alone gives the surveyed boxes a skewness of up to about this
+_TELLING_SKEW = 0.04  # a weaker one is as often the noise's as the sample's
+_STRONG_SKEW = 0.15  # to overrule the data set without a clear trial; thick ice can give 0.06
 _OPPOSITE: dict[Contrast, Contrast] = {"dark": "bright", "bright": "dark"}
 
 
@@ -83,7 +84,7 @@ class SharedCalibration:
         if (likeness := self.skew * skewness) > _TELLING_SKEW:
             return shared
         own, opposite = own_pilot(), _OPPOSITE[shared.contrast]
-        if not (own.contrast == opposite if own.clear_contrast else likeness < -_TELLING_SKEW):
+        if not (own.contrast == opposite if own.clear_contrast else likeness < -_STRONG_SKEW):
             return shared
         note = (
             f"Warning: particles are {opposite} in this tomogram and {shared.contrast} in the "
