@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from planted import PARTICLE, assert_found, poses, render
+from planted import PARTICLE, assert_found, poses, render, row_of
 from scipy import fft, ndimage
 
 import napari_ttm as ttm
 from napari_ttm import Settings, Volume, simulate
 from napari_ttm.matching.full import block_search, pilot, working_grid
+from napari_ttm.matching.tomogram.reader import Reader
 from napari_ttm.numerics.grids import frequency_axes
 
 
@@ -101,3 +102,8 @@ def test_a_fine_tomogram_is_matched_on_a_coarser_grid_at_the_same_scale(monkeypa
     monkeypatch.setattr(working_grid, "_WORTH_RESAMPLING", np.inf)
     on_files_grid = ttm.refine(tomogram, template, ttm.select(coarse), bright)
     assert ttm.select(coarse).scores == pytest.approx(on_files_grid.scores, rel=0.1)
+
+
+def test_particles_without_noise_are_no_seams_or_stripes():
+    truth, shape = row_of(5, off_voxel=True)
+    assert Reader(render(truth, shape), background_sigma=10).notes == []

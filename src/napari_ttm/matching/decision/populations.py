@@ -140,6 +140,8 @@ def _split_widest(
     distinct = (
         split.best_of(halves).sum() == 1 and split.target_shares[halves].min() > _TARGETS_OWN
     )
+    # A half that sits on the floor is chance that the tail fits badly, and no population.
+    distinct &= bool(split.means[halves].min() > mixture.floor + _NOISE_RANGE)
     return split if distinct and cost - lower > _WORTH_FITTING else mixture
 
 

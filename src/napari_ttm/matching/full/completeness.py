@@ -22,7 +22,8 @@ from napari_ttm.numerics.splines import interpolate, spline_coefficients
 
 _LOW = 0.85  # a completeness that draws a warning
 _ENOUGH, _LEAST = 100, 12  # copies; a hundred put 97% within two points
-_MOST_TRIALS = 4  # blocks with copies; a small tomogram is used again
+_TRIALS = 4  # blocks with copies; a small tomogram is used again
+_FEW, _MOST_TRIALS = 50, 16  # a crowded one has room for few copies, and gets more trials
 _TOUCHING = 1.5  # template radii, from a copy to a pick
 _SPACING = 1.8  # and between copies, which would hide each other if all of them touched
 _WEAKEST = 25  # the percentile of the picks' scores below which most misses lie
@@ -108,7 +109,7 @@ class Planting:
         due, found = totals = np.zeros((2, len(sizes)))
         for pair in in_pairs(trial, range(_MOST_TRIALS), search):
             totals += sum(pair.values())
-            if due.sum() >= _ENOUGH:
+            if due.sum() >= (_ENOUGH if max(pair) + 1 < _TRIALS else _FEW):
                 break
         if due.sum() < _LEAST:
             return None

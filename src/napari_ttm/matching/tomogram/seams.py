@@ -14,6 +14,7 @@ from napari_ttm.volume import Region, Volume
 
 _CELL = BOX // 2  # voxels a side, over which a step is averaged
 _STEP = 3.0  # times the usual one, in half the cells; noise never reaches that in so many
+_SHARP = 2.0  # times the change between the planes to either side
 _LEAST_TILE = 12  # voxels; steps that lie closer are stripes, or the specimen
 SEAM_NOTE = "The tomogram was processed in tiles, whose offsets and gains were evened out."
 
@@ -35,6 +36,10 @@ def find_seams(tomogram: Volume) -> list[list[int]]:
         if np.mean(usual > 1e-3 * steps.max(axis=0)) < 0.5:  # there is no noise to go by
             continue
         strengths = np.median(steps[:, usual > 0] / usual[usual > 0], axis=1)
+        # The specimen's own edges are spread over several planes, and a seam is not.
+        slopes = np.abs(np.diff(means, axis=0))
+        sharp = slopes[1:-1] > _SHARP * np.maximum(slopes[:-2], slopes[2:])
+        strengths *= sharp.mean(axis=1) > 0.5
         for index in np.argsort(-strengths)[: np.sum(strengths > _STEP)].tolist():
             if all(abs(index + 2 - other) >= _LEAST_TILE for other in seams[axis]):
                 seams[axis].append(index + 2)
