@@ -44,9 +44,11 @@ _ROUGH = 0.94, 0.99  # the h and g of a rough climb, whose linear interpolation 
 _SAME_DEGREES = 16  # rotations this near, at one site or its neighbours, climb to one maximum
 _PLACE = 0.7  # of the exclusion radius; poses this near a better one explain the same density
 _MOST_STARTS = 32  # of a role at a place; a faint particle's true pose is seldom further down
+_BRIGHT_STARTS = 6  # likewise where the floor is raised, and the true pose among the first
 _MOST_POLISHED = 3  # likewise; more only come from a particle's symmetry
 _TWINS = 4  # about so many poses of the grid lie on one maximum
 _RIVAL_STARTS = 2  # of a role that has nothing over its cut at a place
+_CACHED = 24  # voxels a side; the sites of such a cube are swept together, in the cache
 _BATCH = 8192  # sites between checkpoints
 _NEAR = np.array([s for s in product(range(-2, 3), repeat=3) if np.ptp(np.mod(s, 2)) == 0])
 
@@ -153,7 +155,7 @@ class PoseSearch:
         With them comes the `cut`, raised if more passed it than the effort allows.
         """
         sweep = self.plan(effort.floor).sweep
-        sites = sites[np.argsort(lattice.addresses(sites))]  # neighbours share the cache
+        sites = sites[np.lexsort((*sites.T, *(sites // _CACHED).T))]
         parts = []
         for start in range(0, len(sites), _BATCH):
             checkpoint()
@@ -206,7 +208,8 @@ class PoseSearch:
 
         starts = Poses.best_first([starts])
         wider = replace(effort, spare=2 * effort.spare)  # a sweep ranks false places roughly
-        chosen = starts[self._shortlist(starts, stage, wider, _MOST_STARTS)]
+        most = _BRIGHT_STARTS if effort.floor > effort.least else _MOST_STARTS
+        chosen = starts[self._shortlist(starts, stage, wider, most)]
         rough = climb(chosen, ROUGH_STEPS, float(self._rough.cut(effort.least)))
         effort = replace(effort, floor=effort.least)
         kept = rough[self._shortlist(rough, self._rough, effort, _MOST_POLISHED)]
