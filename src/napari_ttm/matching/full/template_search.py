@@ -36,7 +36,7 @@ from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Region, Shape
 
 _HIGHEST_FLOOR = 0.55  # above, neighbours add more than noise to the variance about a particle
-_WORTH_RAISING = 1.1  # times the lowest floor; less would save nothing
+_WORTH_RAISING = 1.25  # times the lowest floor; nearer the noise, weak particles reach below it
 _MOST_LOST = 0.08  # of the particles, to a raised floor
 _TAILS = 6  # voxels, of the filters
 
