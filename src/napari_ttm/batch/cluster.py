@@ -243,6 +243,7 @@ def _run_on_worker(order: Order, common: Order) -> tuple[str, Any, list[str]]:
     """The worker's address, the outcome, and the warnings that would stay in its log."""
     from distributed import get_worker
 
+    outcome: Any
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
         try:
             # A worker runs one task on each of its threads.

@@ -87,7 +87,8 @@ def result_from_record(record: Record) -> MatchResult:
     candidates = picks_from_arrays("candidates", record)
     if values.get("evidence"):
         plain = {name: _restored(part, None) for name, part in values["evidence"].items()}
-        stored["evidence"] = _checked(Evidence(**plain, **under("evidence/", arrays)))
+        plain |= under("evidence/", arrays)
+        stored["evidence"] = _checked(Evidence(**plain))
     return MatchResult(candidates, **stored)
 
 

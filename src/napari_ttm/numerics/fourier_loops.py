@@ -24,7 +24,7 @@ from napari_ttm.numerics.lanes import (
 
 RADICES = (4, 2, 3, 5)
 _STEP = 2 * WIDTH  # the elements of a complex register
-_START = np.intp(0)  # a plain 0 would have `_transform` compiled again
+_START: Any = np.intp(0)  # a plain 0 would have `_transform` compiled again
 _HALF = np.float32(0.5)
 _SIN_3 = np.float32(np.sin(2 * np.pi / 3))
 _COS_5, _COS_25 = np.cos(2 * np.pi * np.array([0.2, 0.4]), dtype=np.float32)

@@ -21,7 +21,8 @@ from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN = getattr(config, "CPU_FEATURES", None)  # by NUMBA_CPU_NAME or NUMBA_CPU_FEATURES
+_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 WIDTH = 16 if "+avx512f" in _FEATURES else 8
 """Of the lanes that `load` gives. It never decides a result beyond rounding."""
 MOST_WIDTH = 16

@@ -106,8 +106,8 @@ def decide_folder(
     if unmarked:
         notes.append(f"{unmarked} reviewed sessions have new picks, and are no longer marked.")
     progress("Making the overview", 1.0)
-    whole = replace(survey.overview(), unread=unread)
-    return Pooled(tomograms, merger.gathered(), merger.format, notes, whole)
+    summary = replace(survey.overview(), unread=unread)
+    return Pooled(tomograms, merger.gathered(), merger.format, notes, summary)
 
 
 def _with_result(session: Session, result: MatchResult, limits: Mapping[str, Any]) -> Session:

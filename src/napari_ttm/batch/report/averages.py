@@ -67,7 +67,7 @@ class Averages:
                 scale = scale or (template.voxel_size, box_for(2 * template.radius + 10))
                 if (key := session.tomogram_path) not in readers:
                     tomogram = tomogram_of(session)
-                    readers[key] = tomogram and Reader(tomogram)
+                    readers[key] = None if tomogram is None else Reader(tomogram)
                 if (reader := readers[key]) and abs(template.voxel_size / scale[0] - 1) < 0.01:
                     some = picks[:: max(len(picks) // each, 1)][:each]
                     middles = some.positions + some.rotations.as_matrix() @ template.offset

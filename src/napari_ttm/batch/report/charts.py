@@ -44,7 +44,7 @@ def score_chart(picks: np.ndarray, others: np.ndarray, decoys: np.ndarray, label
     ]
     for count in 10 ** np.arange(decades + 1):
         words = f"{count:,}" if count < 10_000 else f"{count // 1000}k"
-        parts.append(_text(_LEFT - 4, float(height(count)) + 4, words, "end"))
+        parts.append(_text(_LEFT - 4, float(height(np.asarray(count))) + 4, words, "end"))
     for x, value in zip(xs[:: _BINS // 4], edges[:: _BINS // 4], strict=True):
         parts.append(_text(min(x, WIDTH - 14), _BOTTOM + 15, f"{value:.3g}"))
     return _svg(parts, label)

@@ -14,6 +14,7 @@ from napari_ttm.volume import Shape
 
 LEAST_DECOYS = 4
 """Places that the decoy must win, for an error rate."""
+_PERFECT = 0.99  # scores above differ by the errors of interpolation, and count as equal
 _SEMI_AXIS = 2 / 3  # of the exclusion distance; the particle's shortest
 _ORDINARY = 0.85  # of the ceiling; places that score less are nearly all false
 _RANKS = 50
@@ -84,7 +85,7 @@ class Places:
 
 def z_scores(scores: np.ndarray | float, deviation: float) -> np.ndarray:
     """Fisher's transform over the noise's `deviation`, so that equal particles vary by 1."""
-    return np.arctanh(np.clip(scores, 0, 0.9999)) / deviation
+    return np.arctanh(np.clip(scores, 0, _PERFECT)) / deviation
 
 
 def tabulate(

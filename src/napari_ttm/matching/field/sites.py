@@ -111,7 +111,7 @@ class Evidence:
         """
         sample, share = self._sample, len(self._sample) / self._values.size
         count = np.clip(np.sum(sample >= cut), most * share / 10, most * share)
-        return float(sample[int(min(count, len(sample) - 1))])
+        return float(sample[min(int(count), len(sample) - 1)])
 
     def sites(self, level: float, peaks: int = 0) -> np.ndarray:
         """(N, 3) the sites above a level, and those about so many of the highest lower peaks.

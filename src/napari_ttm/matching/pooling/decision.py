@@ -74,7 +74,7 @@ class PooledDecision:
 
     def _decide(self) -> None:
         members = np.flatnonzero(~self.other_hand)
-        tables = [self._tables[index] for index in members]
+        tables = [self._tables[index] for index in members.tolist()]
         scales = comparable_scales(tables)
         self._scales = dict(zip(members.tolist(), scales.tolist(), strict=True))
         ends = np.cumsum([len(table.places) for table in tables]).tolist()

@@ -46,7 +46,7 @@ class _Item(QTreeWidgetItem):
         at = self.treeWidget().sortColumn()
         keys = [item._keys[at] for item in (self, other)]
         first, second = (natural(key) if isinstance(key, str) else key for key in keys)
-        return first < second  # type: ignore[operator]
+        return first < second
 
 
 class OverviewWindow(Page):
