@@ -79,6 +79,9 @@ class FullMatch:
                 templates[kind], working, (shared or {}).get(kind, contrast),
                 surface, frobenius and kind in self._sought, workers.checkpoint,
             )  # fmt: skip
+            # The wedge can weaken a whole filament, which the pilot may not have seen.
+            if kind in self._repeats:
+                search.search_to_the_noise()
             if search.calibration.count:
                 contrast = search.calibration.contrast
         self._found: Found = {kind: {} for kind in self._searches}

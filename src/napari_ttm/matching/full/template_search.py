@@ -141,11 +141,15 @@ class TemplateSearch:
             planting = Planting(self.blocks, self.sign, self.floor, typical, checkpoint)
             self.completeness = planting.measure(picks, verdict.threshold)
 
+    def search_to_the_noise(self) -> None:
+        """Do without a raised floor, whatever the pilot found."""
+        self._weakest = 0.0
+
     def lower_floor(self) -> bool:
         """Drop a raised floor that has left the search incomplete; whether it was dropped."""
         measured, raised = self.completeness, self.floor > self.blocks.lowest_floor
         if raised and measured is not None and measured.under_floor > _MOST_LOST:
-            self._weakest = 0.0
+            self.search_to_the_noise()
             return True
         return False
 
