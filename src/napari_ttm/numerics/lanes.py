@@ -194,17 +194,6 @@ def maximum(_context: Any, first: Any, second: Any) -> Any:
 
 
 @operation
-def magnitude(_context: Any, value: Any) -> Any:
-    """The absolute value in each lane."""
-
-    def emit(builder: Any, value: Any) -> Any:
-        kind, name = ir.FunctionType(vector(), [vector()]), f"llvm.fabs.v{WIDTH}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
-
-    return emitted(REAL(REAL), emit)
-
-
-@operation
 def tagged(_context: Any, value: Any, tag: Any, field: Any) -> Any:
     """The lanes with `tag` in the low bits of `field`, so that a maximum names itself."""
 
