@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from napari_builtins.io import napari_write_points
 from planted import assert_found
 
 import napari_ttm as ttm
@@ -57,7 +58,10 @@ def test_a_tomogram_that_is_written_over_is_not_shown(user, batch, tmp_path, sce
 def test_any_writer_saves_the_picks_and_no_other_rows(user, batch, tmp_path):
     session = user.open_session(batch() / "picks" / "tomo1.ttms")
     user.press("NX")
-    user.layer("picks").save(str(tmp_path / "own.csv"), plugin="napari")
+    # Asked for by name, "napari" also matches our writers, in whichever order they were found.
+    napari_write_points(
+        str(tmp_path / "own.csv"), *user.layer("picks").as_layer_data_tuple()[:2]
+    )
     with (tmp_path / "own.csv").open() as file:
         rows = [[float(row[f"axis-{n}"]) for n in (2, 1, 0)] for row in csv.DictReader(file)]
     assert len(rows) == 7 < len(session.curation.table)
