@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from threading import Event, Lock
 from typing import Any, TypeVar
 
@@ -66,10 +66,18 @@ _blas_limits: list[Any] = []
 def single_threaded_blas() -> Iterator[None]:
     """Keep BLAS from starting threads inside ours. Uses may overlap in any order."""
     with _blas_lock:
-        _blas_limits.append(None if _blas_limits else threadpool_limits(1, "blas"))
+        first = not _blas_limits
+        _blas_limits.append(_on_new_thread(threadpool_limits, 1, "blas") if first else None)
     try:
         yield
     finally:
-        with _blas_lock:
+        # At the interpreter's exit no thread can start, and nothing needs restoring.
+        with _blas_lock, suppress(RuntimeError):
             if (limits := _blas_limits.pop()) is not None:
-                limits.restore_original_limits()
+                _on_new_thread(limits.restore_original_limits)
+
+
+def _on_new_thread(task: Callable[..., _Value], *arguments: object) -> _Value:
+    """From 3.8, threadpoolctl ignores other threads while one that has set a limit lives."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(task, *arguments).result()

@@ -1,0 +1,26 @@
+"""BLAS starts no threads inside a match, whichever thread runs it."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy  # noqa: F401 (loads BLAS)
+from threadpoolctl import threadpool_info
+
+from napari_ttm.matching.workers import single_threaded_blas
+
+
+def blas_threads():
+    return [own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"]
+
+
+def test_blas_is_limited_from_any_thread_and_restored_by_the_last():
+    before = blas_threads()
+    with single_threaded_blas():
+        assert set(blas_threads()) == {1}
+    with ThreadPoolExecutor(1) as pool:
+        theirs = single_threaded_blas()
+        pool.submit(theirs.__enter__).result()
+        assert set(blas_threads()) == {1}
+        with single_threaded_blas():
+            pool.submit(theirs.__exit__, None, None, None).result()
+            assert set(blas_threads()) == {1}
+        assert blas_threads() == before
