@@ -44,6 +44,7 @@ _WORK_SHARE = 0.2  # of a complete search's; the pilot needs only the better par
 _ENOUGH, _TELLING = 16, 6  # particles: to stop at, and to trust a filter or a floor by
 _MOST_EXAMPLES = 32  # further down, the false places outweigh what more would add
 _SCATTER = 2  # deviations, by which noise lowers the score of one particle in forty
+_CLEAR_GAIN = 1.06  # three errors of one tomogram's trial of the directions' weights
 _WEAK = 10  # the percentile of the pilot's particles that stands for the weak ones
 
 
@@ -61,6 +62,7 @@ class Calibration:
     mirrored : whether those particles clearly have the mirror image's hand.
     direction_gain : as in `Band`.
     rescaling : the factor on a coarser grid's dilution that keeps the particles' scores.
+    tried_gain : what the trial of the directions' weights gave, even if it was not clear.
     """
 
     contrast: Contrast
@@ -72,6 +74,7 @@ class Calibration:
     mirrored: bool = False
     direction_gain: float = 1.0
     rescaling: float = 1.0
+    tried_gain: float = 1.0
 
     def filtered(self, working: WorkingTemplate) -> tuple[Band, Model]:
         """The band of the tomogram, and the template in it."""
@@ -116,7 +119,9 @@ def run_pilot(
             pilot, particles = second, found
         else:
             envelope = prior
-    gain = try_direction_weights(working, SIGNS[pilot.contrast], particles.poses)
+    places = pilot.best_places(particles).poses
+    tried = try_direction_weights(working, SIGNS[pilot.contrast], places, len(particles.poses))
+    gain = tried if tried > _CLEAR_GAIN else 1.0
     rescaling = compare_grids(working, SIGNS[pilot.contrast], particles.poses)
     levels, weakest = gain * z_scores(particles.poses.scores, pilot.search.noise.deviation), 0.0
     if len(levels) >= _TELLING:
@@ -126,7 +131,7 @@ def run_pilot(
     return Calibration(
         pilot.contrast, learnt, weakest, len(levels), tuple(pilot.notes), pilot.clear,
         mirrored=chiral and bool(np.any(particles.poses.roles == MIRROR)), direction_gain=gain,
-        rescaling=rescaling,
+        rescaling=rescaling, tried_gain=tried,
     )  # fmt: skip
 
 
@@ -184,24 +189,27 @@ class _Pilot:
                 break
         return self._particles(rules)
 
+    def best_places(self, particles: _Sample) -> _Sample:
+        """Those clear of artefacts, best first, in the hand of the `particles`."""
+        sample, rules = self._joined(self.contrast), self.search.rules(self._voxels)
+        poses, role = sample.poses, next(iter(particles.poses.roles), TEMPLATE)
+        rows = np.flatnonzero((poses.roles == role) & (poses.artefacts == 0))
+        rows = rows[exclude(poses.centres[rows], rules.exclusion)]
+        return _Sample(poses[rows], sample.patches[rows])
+
     def examples(self, particles: _Sample) -> np.ndarray:
         """(N, P) patches of the best places that score as the particles do, if any.
 
         Where few stand out, those are the ones whose noise happens to fit the template as
         it is, and a filter learnt from them alone would be the typical one again.
         """
-        sample, rules = self._joined(self.contrast), self.search.rules(self._voxels)
+        rules = self.search.rules(self._voxels)
         if rules.decoy != MIRROR:  # a filter learnt from clutter would handicap a shrunk decoy
             return particles.patches[:_MOST_EXAMPLES]
-        poses, role, least = sample.poses, TEMPLATE, 0.0
+        (poses, patches), least = self.best_places(particles), 0.0
         if len(particles.poses):
-            role = particles.poses.roles[0]
             least = np.median(particles.poses.scores) - _SCATTER * rules.deviation
-        clean = (poses.roles == role) & (poses.artefacts == 0)
-        rows = np.flatnonzero(clean & (poses.scores >= least))
-        return sample.patches[
-            rows[exclude(poses.centres[rows], rules.exclusion)][:_MOST_EXAMPLES]
-        ]
+        return patches[poses.scores >= least][:_MOST_EXAMPLES]
 
     def _search(self, block: Block) -> dict[Contrast, _Sample]:
         search, samples = self.search, {}

@@ -75,7 +75,7 @@ class TemplateSearch:
             calibration = run_pilot(working, known, checkpoint, self._make_search)
         self.calibration, self.sign = calibration, SIGNS[calibration.contrast]
         self.band, self.first_model = calibration.filtered(working)
-        self._weakest = calibration.weakest
+        self._weakest, self._pooled = calibration.weakest, isinstance(known, Shared)
         others = known.others if isinstance(known, Shared) else None
         self._use(self.first_model if others is None else others.model(self.first_model))
         kind = (
@@ -85,7 +85,7 @@ class TemplateSearch:
         self._notes = [*calibration.notes, f"Filter: {kind}, with detail to {detail:.0f} Å."]
         if gain := calibration.direction_gain - 1:
             self._notes.append(
-                f"Weighting directions by their noise adds {gain:.0%} of signal."
+                f"Weighting directions by their noise adds {max(gain, 0.01):.0%} of signal."
             )
         if isinstance(known, Shared) and known.round > 1:
             self._notes.append(
@@ -139,7 +139,7 @@ class TemplateSearch:
             picks = verdict.particles(self.rules.exclusion)
             typical = Cuts(*np.median(list(self._cuts.values()), axis=0))
             planting = Planting(self.blocks, self.sign, self.floor, typical, checkpoint)
-            self.completeness = planting.measure(picks, verdict.threshold)
+            self.completeness = planting.measure(picks, verdict.threshold, self._pooled)
 
     def search_to_the_noise(self) -> None:
         """Do without a raised floor, whatever the pilot found."""

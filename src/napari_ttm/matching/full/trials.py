@@ -8,35 +8,38 @@ import numpy as np
 
 from napari_ttm.matching.decision.places import z_scores
 from napari_ttm.matching.full.working_grid import WorkingTemplate
-from napari_ttm.matching.pose.fitting import PoseFitter
+from napari_ttm.matching.pose.fitting import ALL_STEPS, PoseFitter
 from napari_ttm.matching.poses import Poses
 from napari_ttm.matching.tomogram.conditioning import Band
 from napari_ttm.matching.tomogram.survey import BOX
 
+TELLING_PLACES = 8
+"""The most on which a trial of the directions' weights rests."""
 _LEAST_PARTICLES, _MOST_PARTICLES = 4, 16
-_WORTH = 1.03  # a smaller gain is not worth a filter that the template does not share
-_BEYOND_CHANCE = 2.0  # standard errors
+_TRIED_PLACES = 32
+_ANY_GAIN = 1.1  # makes a band weight its directions
 _TAILS = 4  # voxels, of the filters
 
 
-def try_direction_weights(working: WorkingTemplate, sign: int, particles: Poses) -> float:
-    """The factor by which they raise the signal, or 1 if they do not clearly do so.
+def try_direction_weights(
+    working: WorkingTemplate, sign: int, places: Poses, particles: int
+) -> float:
+    """The factor by which they raise the signal of the best of some falling `places`.
 
-    `particles` are in the file's voxels. Their poses were chosen without the weights, so a
-    false place can only argue against them.
+    Those are in the file's voxels, and about so many are `particles`. Each is polished under
+    both filters and ranked by the sum, since noise favours the filter that chose a pose.
     """
     conditioning = working.conditioning
-    if len(particles) < _LEAST_PARTICLES or min(conditioning.reader.shape) < BOX:
+    if len(places) < _LEAST_PARTICLES or min(conditioning.reader.shape) < BOX:
         return 1.0
     band = conditioning.widest
     fitter = PoseFitter(working.model(band, working.prior()), conditioning.tilts)
     plain, weighted = (
-        _signals(working, own, fitter, sign, particles)
-        for own in (band, Band(conditioning, band.cutoff, _WORTH))
+        _signals(working, own, fitter, sign, places[:_TRIED_PLACES], ALL_STEPS)
+        for own in (band, Band(conditioning, band.cutoff, _ANY_GAIN))
     )
-    gains = (weighted - plain) / plain.mean()
-    clear = gains.mean() > max(_WORTH - 1, _BEYOND_CHANCE * gains.std() / len(gains) ** 0.5)
-    return 1 + float(gains.mean()) if clear else 1.0
+    best = np.argsort(-plain - weighted)[: np.clip(particles, _LEAST_PARTICLES, TELLING_PLACES)]
+    return float(weighted[best].sum() / plain[best].sum())
 
 
 def compare_grids(working: WorkingTemplate, sign: int, particles: Poses) -> float:
@@ -47,7 +50,7 @@ def compare_grids(working: WorkingTemplate, sign: int, particles: Poses) -> floa
     reference = working.reference
     if reference is None or len(particles) < _LEAST_PARTICLES:
         return 1.0
-    signals = []
+    signals, particles = [], particles[:_MOST_PARTICLES]
     for own in (working, reference):
         band = own.useful_band(own.prior())
         fitter = PoseFitter(own.model(band, own.prior()), own.conditioning.tilts)
@@ -57,15 +60,14 @@ def compare_grids(working: WorkingTemplate, sign: int, particles: Poses) -> floa
 
 
 def _signals(
-    working: WorkingTemplate, band: Band, fitter: PoseFitter, sign: int, particles: Poses
-) -> np.ndarray:
-    """For the best particles: what the template explains over what it leaves, in amplitude."""
+    working: WorkingTemplate, band: Band, fitter: PoseFitter, sign: int, particles: Poses,
+    steps: int = 0,
+) -> np.ndarray:  # fmt: skip
+    """(N,) what the template explains over what it leaves, in amplitude, after a polish."""
     conditioning, scores = working.conditioning, []
     reach = fitter.model.size // 2 + _TAILS
-    for row, centre in enumerate(
-        conditioning.reader.from_file(particles.centres[:_MOST_PARTICLES])
-    ):
+    for row, centre in enumerate(conditioning.reader.from_file(particles.centres)):
         window, block = conditioning.window_about(centre, reach, band, sign)
         pose = replace(particles[row : row + 1], centres=centre[None] - block.corner[::-1])
-        scores.append(fitter.polish(window, pose, 0).scores[0])
+        scores.append(fitter.polish(window, pose, steps).scores[0])
     return np.sinh(z_scores(np.array(scores), 1.0)) + 1e-6

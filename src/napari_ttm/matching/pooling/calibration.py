@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_ttm.matching.decision.contrast import SIGNS, Contrast
 from napari_ttm.matching.full.pilot import Calibration
+from napari_ttm.matching.full.trials import TELLING_PLACES
 from napari_ttm.matching.tomogram.conditioning import Conditioning
 from napari_ttm.matching.tomogram.spectrum import FREQUENCIES
 
@@ -52,24 +53,24 @@ class SharedCalibration:
 
         size = float(np.median([trial.voxel_size for trial in trials]))
         weights = np.array([own.count for own in pilots])
-        values: dict[str, Any] = {
-            field.name: float(
-                np.average([getattr(own, field.name) for own in pilots], weights=weights + 1e-9)
-            )
-            for field in fields(Calibration)
-            if field.type == "float"
-        }
+        # The sample's mean is sure enough to follow, however small the gain.
+        telling = np.minimum(weights, TELLING_PLACES) + 1
+        tried = float(np.average([own.tried_gain for own in pilots], weights=telling))
+        rescaling = np.average([own.rescaling for own in pilots], weights=weights + 1e-9)
         how = "by trials in a sample of" if vote else "as far as can be told in"
-        values |= {
-            "contrast": contrast,
-            "envelope": _mean_envelope(trials, size),
-            "weakest": min(own.weakest for own in pilots),
-            "count": int(weights.sum()),
-            "clear_contrast": bool(vote),
-            "mirrored": bool(weights @ [1 if own.mirrored else -1 for own in pilots] > 0),
-            "notes": (f"Contrast: particles are {contrast}, {how} the data set.",),
-        }
-        return cls(Calibration(**values), size, skew)
+        calibration = Calibration(
+            contrast,
+            _mean_envelope(trials, size),
+            weakest=min(own.weakest for own in pilots),
+            count=int(weights.sum()),
+            notes=(f"Contrast: particles are {contrast}, {how} the data set.",),
+            clear_contrast=bool(vote),
+            mirrored=bool(weights @ [1 if own.mirrored else -1 for own in pilots] > 0),
+            direction_gain=max(tried, 1.0),
+            rescaling=float(rescaling),
+            tried_gain=tried,
+        )
+        return cls(calibration, size, skew)
 
     def for_tomogram(
         self, conditioning: Conditioning, own_pilot: Callable[[], Calibration]

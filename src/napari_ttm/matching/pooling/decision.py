@@ -14,14 +14,14 @@ import numpy as np
 from scipy.special import bdtrc
 
 from napari_ttm.matching.decision.error_rate import Decision, decide
-from napari_ttm.matching.decision.places import Places, Rules, z_scores
+from napari_ttm.matching.decision.places import Places, Rules
 from napari_ttm.matching.pooling.evidence import places_in
-from napari_ttm.matching.poses import MIRROR, SHRUNK_MIRROR
+from napari_ttm.matching.poses import MIRROR
 from napari_ttm.matching.result import Evidence
 
 _RANKED = 0.25  # of a list's decoys; further down, the search's effort sets their scores
-_CHANCE_RANKS = (0.05, 0.15)  # of a list; false places, which the search has not yet thinned
 _LEAST_RANKED = 4
+_BY_CHANCE = 2.0  # standard errors
 _MOST_DECOYS = 50_000  # wins; lower ones tell nothing more of chance, and take memory
 _FALSE_ALARM = 0.01  # the chance that a data set of one hand has a tomogram named
 
@@ -90,9 +90,6 @@ class PooledDecision:
             float(np.median([table.ceiling for table in tables])),
             tables[0].round,
         )
-        if len(tables) > 1 and tables[0].decoy == SHRUNK_MIRROR:
-            ceiling = float(z_scores(self._rules.ceiling, self._rules.deviation))
-            self._places = _with_a_fair_decoy(self._places, ceiling)
         self.whole = _decide_on_the_best(self._places, self._rules)
 
     @property
@@ -126,7 +123,7 @@ class PooledDecision:
 def comparable_scales(tables: Sequence[Evidence]) -> np.ndarray:
     """(T,) factors on z, under which equal volumes have equally good decoys.
 
-    A tomogram with hardly any decoys keeps its z.
+    A tomogram keeps its z if it has hardly any decoys, or they differ only by chance.
     """
     wins = [-np.sort(-p.z[p.is_decoy & p.won]) for p in map(places_in, tables)]
     volumes = np.array([table.volume for table in tables])
@@ -136,10 +133,17 @@ def comparable_scales(tables: Sequence[Evidence]) -> np.ndarray:
     known = ranks >= _LEAST_RANKED
     if known.sum() < 2:
         return np.ones(len(tables))
-    levels = np.array(
-        [np.median(own[:n]) if n else 1 for own, n in zip(wins, ranks, strict=True)]
-    )
-    return np.where(known, np.median(levels[known]) / levels, 1.0)
+    upper, levels, lower = np.log(
+        [np.percentile(wins[i][: ranks[i]], [75, 50, 25]) for i in np.flatnonzero(known)]
+    ).T
+    # In an exponential tail the quartiles are log 3 scales apart, and the median of n values
+    # has an error of one scale over √n.
+    errors = np.median(upper - lower) / np.log(3) / np.sqrt(ranks[known])
+    offsets = np.median(levels) - levels
+    believed = 1 - (_BY_CHANCE * errors / np.maximum(np.abs(offsets), 1e-9)) ** 2
+    scales = np.ones(len(tables))
+    scales[known] = np.exp(offsets * np.maximum(believed, 0))
+    return scales
 
 
 def _decide_on_the_best(places: Places, rules: Rules) -> Decision:
@@ -163,24 +167,6 @@ def _decide_on_the_best(places: Places, rules: Rules) -> Decision:
         kept=for_all(best.kept, False),
         fdr=for_all(best.fdr, np.nan if best.doubt else 1),
         unexplained=for_all(best.unexplained, False),
-    )
-
-
-def _with_a_fair_decoy(places: Places, ceiling: float) -> Places:
-    """A decoy of another size, weakened until it does no better than the target by chance.
-
-    One tomogram has too few places to risk that. Those above the z `ceiling` may be real.
-    """
-    chance = places[np.where(places.is_decoy, places.rival_z, places.z) < ceiling]
-    own, theirs = (-np.sort(-chance.z[chance.is_decoy == side]) for side in (False, True))
-    ranks = slice(*(np.array(_CHANCE_RANKS) * min(len(own), len(theirs))).astype(int))
-    if len(own[ranks]) < _LEAST_RANKED:
-        return places
-    scale = min(float(np.median(own[ranks] / theirs[ranks])), 1)
-    return replace(
-        places,
-        z=places.z * np.where(places.is_decoy, scale, 1),
-        rival_z=places.rival_z * np.where(places.is_decoy, 1, scale),
     )
 
 
