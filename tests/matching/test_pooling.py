@@ -68,6 +68,11 @@ def test_scales_undo_clutter_but_not_size():
     np.testing.assert_allclose(comparable_scales(tables), [1, 1, 0.8, 1, 1.11], atol=0.04)
 
 
+def test_equal_tomograms_keep_their_scores():
+    scales = comparable_scales([table(seed)[0] for seed in range(40)])
+    assert np.mean(scales == 1) > 0.8 and scales.std() < 0.008
+
+
 def test_a_decoy_that_is_too_strong_hides_no_particles():
     tables = [table(seed, 5, z=8, decoy=1.08) for seed in range(60)]
     whole, true = pooled(tables).whole, np.concatenate([true for _, true in tables])
@@ -124,6 +129,18 @@ def test_a_calibration_outvotes_an_odd_tomogram_and_keeps_its_filter_in_angstrom
     ]
     assert SharedCalibration.of(unsure).skew == 0
     assert (sample_of(2), sample_of(12), len(sample_of(2000))) == ([0, 1], [2, 6, 10], 16)
+
+
+@pytest.mark.parametrize(
+    ("gains", "expected"), [((1.04, 1.02, 0.95), 1.025), ((0.9, 0.95, 1.05), 1)]
+)
+def test_a_sample_settles_the_weights_of_directions_by_its_particles(gains, expected):
+    pilots = (
+        Calibration("dark", count=count, tried_gain=gain)
+        for count, gain in zip((30, 8, 0), gains, strict=True)
+    )
+    shared = SharedCalibration.of([Trial(own, 10, -0.2) for own in pilots]).calibration
+    assert shared.direction_gain == pytest.approx(expected, abs=0.002)
 
 
 @pytest.mark.parametrize(

@@ -14,12 +14,13 @@ import numpy as np
 from scipy.special import bdtrc
 
 from napari_ttm.matching.decision.error_rate import Decision, decide
-from napari_ttm.matching.decision.places import Places, Rules
+from napari_ttm.matching.decision.places import Places, Rules, z_scores
 from napari_ttm.matching.pooling.evidence import places_in
-from napari_ttm.matching.poses import MIRROR
+from napari_ttm.matching.poses import MIRROR, SHRUNK_MIRROR
 from napari_ttm.matching.result import Evidence
 
 _RANKED = 0.25  # of a list's decoys; further down, the search's effort sets their scores
+_CHANCE_RANKS = (0.05, 0.15)  # of a list; false places, which the search has not yet thinned
 _LEAST_RANKED = 4
 _BY_CHANCE = 2.0  # standard errors
 _MOST_DECOYS = 50_000  # wins; lower ones tell nothing more of chance, and take memory
@@ -90,6 +91,9 @@ class PooledDecision:
             float(np.median([table.ceiling for table in tables])),
             tables[0].round,
         )
+        if len(tables) > 1 and tables[0].decoy == SHRUNK_MIRROR:
+            ceiling = float(z_scores(self._rules.ceiling, self._rules.deviation))
+            self._places = _with_a_fair_decoy(self._places, ceiling)
         self.whole = _decide_on_the_best(self._places, self._rules)
 
     @property
@@ -167,6 +171,24 @@ def _decide_on_the_best(places: Places, rules: Rules) -> Decision:
         kept=for_all(best.kept, False),
         fdr=for_all(best.fdr, np.nan if best.doubt else 1),
         unexplained=for_all(best.unexplained, False),
+    )
+
+
+def _with_a_fair_decoy(places: Places, ceiling: float) -> Places:
+    """A decoy of another size, weakened until it does no better than the target by chance.
+
+    One tomogram has too few places to risk that. Those above the z `ceiling` may be real.
+    """
+    chance = places[np.where(places.is_decoy, places.rival_z, places.z) < ceiling]
+    own, theirs = (-np.sort(-chance.z[chance.is_decoy == side]) for side in (False, True))
+    ranks = slice(*(np.array(_CHANCE_RANKS) * min(len(own), len(theirs))).astype(int))
+    if len(own[ranks]) < _LEAST_RANKED:
+        return places
+    scale = min(float(np.median(own[ranks] / theirs[ranks])), 1)
+    return replace(
+        places,
+        z=places.z * np.where(places.is_decoy, scale, 1),
+        rival_z=places.rival_z * np.where(places.is_decoy, 1, scale),
     )
 
 
