@@ -38,6 +38,7 @@ from napari_ttm.volume import Region, Shape
 _HIGHEST_FLOOR = 0.55  # above, neighbours add more than noise to the variance about a particle
 _WORTH_RAISING = 1.25  # times the lowest floor; nearer the noise, weak particles reach below it
 _MOST_LOST = 0.08  # of the particles, to a raised floor
+_POOLED_SPARING = 3  # times fewer false places, since the other tomograms bring theirs
 _TAILS = 6  # voxels, of the filters
 
 
@@ -124,10 +125,13 @@ class TemplateSearch:
         if self.map is not None and view.map_parts is not None:
             values = full_size_map(view.map_parts, block, search.reader, search.step)
             part.paste(values, box, self.map)
+        effort = search.effort(block, self.floor)
+        if self._pooled:
+            effort = replace(effort, spare=-(-effort.spare // _POOLED_SPARING))
         poses, self._cuts[block.corner] = search.find(
             view,
             lambda sites: part.is_near(search.to_file(sites, block)),
-            search.effort(block, self.floor),
+            effort,
             checkpoint,
         )
         poses = replace(poses, centres=search.to_file(poses.centres, block))

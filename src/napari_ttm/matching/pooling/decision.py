@@ -93,7 +93,10 @@ class PooledDecision:
         )
         if len(tables) > 1 and tables[0].decoy == SHRUNK_MIRROR:
             ceiling = float(z_scores(self._rules.ceiling, self._rules.deviation))
-            self._places = _with_a_fair_decoy(self._places, ceiling)
+            # Weak particles make the target look strong, until a first decision discounts them.
+            rough = _with_a_fair_decoy(self._places, np.zeros(len(self._places)), ceiling)
+            chances = _decide_on_the_best(rough, self._rules).chances
+            self._places = _with_a_fair_decoy(self._places, chances, ceiling)
         self.whole = _decide_on_the_best(self._places, self._rules)
 
     @property
@@ -174,17 +177,23 @@ def _decide_on_the_best(places: Places, rules: Rules) -> Decision:
     )
 
 
-def _with_a_fair_decoy(places: Places, ceiling: float) -> Places:
+def _with_a_fair_decoy(places: Places, chances: np.ndarray, ceiling: float) -> Places:
     """A decoy of another size, weakened until it does no better than the target by chance.
 
-    One tomogram has too few places to risk that. Those above the z `ceiling` may be real.
+    One tomogram has too few places to risk that. Those above the z `ceiling` may be real, and
+    the others count less by their (N,) `chances` of being a particle.
     """
-    chance = places[np.where(places.is_decoy, places.rival_z, places.z) < ceiling]
-    own, theirs = (-np.sort(-chance.z[chance.is_decoy == side]) for side in (False, True))
-    ranks = slice(*(np.array(_CHANCE_RANKS) * min(len(own), len(theirs))).astype(int))
-    if len(own[ranks]) < _LEAST_RANKED:
+    low = np.where(places.is_decoy, places.rival_z, places.z) < ceiling
+    theirs, own = (
+        -np.sort(-places.z[low & places.is_decoy]),
+        np.flatnonzero(low & ~places.is_decoy),
+    )
+    own = own[np.argsort(-places.z[own], kind="stable")]
+    ranks = np.arange(*(np.array(_CHANCE_RANKS) * min(len(own), len(theirs))).astype(int))
+    if len(ranks) < _LEAST_RANKED:
         return places
-    scale = min(float(np.median(own[ranks] / theirs[ranks])), 1)
+    levels = np.interp(ranks + 1, np.cumsum(1 - chances[own]), places.z[own])
+    scale = min(float(np.median(levels / theirs[ranks])), 1)
     return replace(
         places,
         z=places.z * np.where(places.is_decoy, scale, 1),
