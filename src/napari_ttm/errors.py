@@ -1,7 +1,11 @@
 """How the package tells users that their input is at fault."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_holder: ContextVar[list[list[str]]] = ContextVar("holder")  # empty once its block has ended
 
 
 class InputError(ValueError):
@@ -18,6 +22,28 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that can be used, but that the user should look at."""
+
+
+def warn(message: str) -> None:
+    """Give an InputWarning, unless the caller holds them."""
+    if holder := _holder.get([]):
+        holder[0].append(message)
+    else:
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect the block's InputWarnings, in place of showing them.
+
+    Unlike `warnings.catch_warnings`, this leaves those of other threads alone.
+    """
+    token = _holder.set(holder := [list[str]()])
+    try:
+        yield holder[0]
+    finally:
+        holder.clear()
+        _holder.reset(token)
 
 
 @contextmanager

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
-from napari_ttm.errors import InputWarning
+from napari_ttm.errors import warn
 from napari_ttm.volume import Volume
 
 _SAMPLED_PLANES = 8
@@ -54,4 +52,4 @@ def _plane(mask: Volume, z: int) -> np.ndarray:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+    warn(message)

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import warnings
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, warn
 from napari_ttm.settings import Settings
 
 _LEAST_DEFOCUS = 0.01  # µm; no microscope holds focus more closely
@@ -45,4 +44,4 @@ def check_units(settings: Settings, voxel_size: float) -> None:
 
 
 def _doubt(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn(message)

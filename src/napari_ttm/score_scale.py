@@ -6,11 +6,10 @@ scale 2 that of every later release. The paper's methods have always had one sca
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
-from napari_ttm.errors import InputWarning
+from napari_ttm.errors import warn
 from napari_ttm.settings import Settings
 
 CURRENT = 2
@@ -51,11 +50,9 @@ def warn_of_foreign_limits(settings: Settings, scale: int = CURRENT) -> None:
     for name in foreign_limits(settings, scale):
         value = getattr(settings, name)
         remedy = 'use threshold = "auto" or fdr' if name == "threshold" else "remove it"
-        warnings.warn(
+        warn(
             f"The stored {name} = {value:g} was set for the scores of napari-ttm "
             f"{_RELEASES[_SCALES[type(value)]]}, and these are of {_RELEASES[scale]}. The "
             "scale of scores changed in 0.2.0, so it now selects other picks; choose it "
-            f"again, or {remedy if scale == CURRENT else 'match again'}.",
-            InputWarning,
-            stacklevel=3,
+            f"again, or {remedy if scale == CURRENT else 'match again'}."
         )

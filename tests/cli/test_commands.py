@@ -1,5 +1,8 @@
 import csv
 import shlex
+import shutil
+from dataclasses import replace
+from pathlib import Path
 
 import mrcfile
 import numpy as np
@@ -9,7 +12,9 @@ from PIL import Image
 from planted import assert_found, run
 
 import napari_ttm as ttm
+from napari_ttm.batch.carry_over import keep_work_in
 from napari_ttm.descriptions import command_line
+from napari_ttm.io.session import load_session, save_session
 
 
 def test_match_writes_picks_a_map_and_settings(files, scene, tmp_path):
@@ -33,6 +38,25 @@ def test_match_writes_picks_a_map_and_settings(files, scene, tmp_path):
         assert written.data.shape == scene.tomogram.shape and written.voxel_size.x == 10
     assert ttm.read_settings(tmp_path / "picks.settings.toml") == scene.settings
     assert "Best F1 1.000" in run("evaluate", output, files[2]).stdout
+
+
+def test_a_session_with_work_is_kept_and_work_elsewhere_is_named(files, tmp_path, monkeypatch):
+    path, old = tmp_path / "work.ttms", Path(__file__).parents[1] / "data" / "session-v3.ttms"
+    shutil.copyfile(old, path)
+    ended = run(
+        "match", *files[:2], "-o", tmp_path / "a.csv", "--session", path, "--spacing", 50
+    )
+    assert (tmp_path / "work.ttms.1.old").read_bytes() == old.read_bytes()
+    assert "kept as work.ttms.1.old" in ended.output
+    assert "do not apply to a lone particle: spacing" in ended.output
+    assert keep_work_in(path) is None
+
+    (user_data := tmp_path / "user data").mkdir()
+    monkeypatch.setattr("napari_ttm.io.recovery.default_folder", lambda: user_data)
+    assert "could not be saved" not in run("convert", path, tmp_path / "b.csv").output
+    edited = replace(load_session(path), stands_in_for={"path": str(path), "stamp": None})
+    save_session(user_data / "autosave-1-a.ttms", edited)
+    assert "could not be saved in work.ttms" in run("convert", path, tmp_path / "b.csv").output
 
 
 def test_files_without_a_voxel_size_share_the_one_given(scene, tmp_path):

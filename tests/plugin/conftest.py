@@ -15,7 +15,7 @@ from napari_ttm.plugin.model.picking_model import PickingModel
 def recovery_folder(monkeypatch, tmp_path):
     """Keeps tests out of the user's own data, and spares them all waiting."""
     folder = tmp_path / "user data"
-    monkeypatch.setattr("napari_ttm.plugin.model.files.recovery.default_folder", lambda: folder)
+    monkeypatch.setattr("napari_ttm.io.recovery.default_folder", lambda: folder)
     monkeypatch.setattr(PickingModel, "warm_up", lambda _: None)
     monkeypatch.setattr("napari_ttm.plugin.model.files.autosave._PAUSE", 0.02)
     monkeypatch.setattr("napari_ttm.plugin.model.background._NICENESS", 0)

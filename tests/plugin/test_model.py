@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 
 import napari_ttm as ttm
 from napari_ttm.curation import ACCEPTED
+from napari_ttm.io import recovery
 from napari_ttm.io.session import load_session, save_session
 from napari_ttm.plugin.model.background import CancelledError, Ticket
 from napari_ttm.plugin.model.display.slab_view import DisplayFilter, SlabView
-from napari_ttm.plugin.model.files import recovery
 from napari_ttm.plugin.model.files.exporting import gather_open
 from napari_ttm.plugin.model.inputs.lamella_slab import propose_slab
 from napari_ttm.plugin.model.running.warm_up import warm_up

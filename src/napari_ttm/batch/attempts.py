@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import defaultdict
 from collections.abc import Collection
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, warn
 
 _SECOND_OPINION = 2  # working workers that must fail a tomogram before it counts as bad
 _NO_ACCIDENT = 2  # failures in a row that count against a worker
@@ -83,4 +82,4 @@ class Attempts:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn(message)

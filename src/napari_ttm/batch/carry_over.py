@@ -13,7 +13,7 @@ import numpy as np
 from napari_ttm.batch import records
 from napari_ttm.batch.search import renamed
 from napari_ttm.curation import Decisions
-from napari_ttm.errors import InputError
+from napari_ttm.errors import InputError, held_warnings
 from napari_ttm.io.fingerprint import was_matched_as_stored
 from napari_ttm.io.names import readable
 from napari_ttm.io.session import Session, load_session, save_session
@@ -92,6 +92,16 @@ class EarlierWork:
             selection=replace(new.selection, **tuned),
             reviewed=old.reviewed and unchanged,
         )
+
+
+def keep_work_in(path: Path) -> Path | None:
+    """Before a session is overwritten: set it aside if it may hold work, and say where."""
+    if not path.exists():
+        return None
+    with suppress(InputError), held_warnings():
+        if not _has_work(load_session(path)):
+            return None
+    return _set_aside(path)
 
 
 def _limits(settings: Settings) -> dict[str, Any]:

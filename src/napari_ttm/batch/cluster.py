@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,7 +14,7 @@ from napari_ttm import __version__
 from napari_ttm.batch.attempts import Attempts
 from napari_ttm.batch.local import Finished, Reports, as_input_error
 from napari_ttm.batch.orders import Order, run_order
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, held_warnings, warn
 
 _POLL = 0.1  # seconds
 _ROLL_CALL = 2.0  # seconds between looks at who the workers are
@@ -127,7 +126,7 @@ class _Dispatcher:
             return None
         self._attempts.succeeded(index, worker)
         for doubt in doubts:
-            warnings.warn(doubt, InputWarning, stacklevel=1)
+            warn(doubt)
         return outcome
 
     def _withdraw(self) -> None:
@@ -201,12 +200,10 @@ class _Roll:
                 if self.releases[worker] != __version__:
                     self._attempts.leave_out(worker, _lack(self.releases[worker]))
         if not self.usable():
-            warnings.warn(
+            warn(
                 f"The Dask cluster has no workers{' that work' * bool(self._threads)}, so the "
                 f"batch waits for some; start them with 'dask worker "
-                f"{client.scheduler.address}', or stop with Ctrl-C.",
-                InputWarning,
-                stacklevel=1,
+                f"{client.scheduler.address}', or stop with Ctrl-C."
             )
         self.due = time.monotonic() + _ROLL_CALL
 
@@ -244,7 +241,7 @@ def _run_on_worker(order: Order, common: Order) -> tuple[str, Any, list[str]]:
     from distributed import get_worker
 
     outcome: Any
-    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+    with held_warnings() as doubts:
         try:
             # A worker runs one task on each of its threads.
             threads = order.task.settings.threads or 1
@@ -252,4 +249,4 @@ def _run_on_worker(order: Order, common: Order) -> tuple[str, Any, list[str]]:
             outcome = run_order(order, threads, lambda _: None)
         except Exception as error:
             outcome = as_input_error(error)
-    return get_worker().address, outcome, [str(each.message) for each in caught or []]
+    return get_worker().address, outcome, doubts

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_ttm.batch import records
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, held_warnings, warn
 from napari_ttm.io import session as session_file
 from napari_ttm.io.atomic import reading
 from napari_ttm.io.fingerprint import was_matched_as_stored
@@ -92,7 +91,7 @@ def gather_picks(
         session = load(path)
         if not session.result.complete:
             message = f"{path.name} holds an unfinished match, so it lacks picks."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
         picks, kind = session.curation().picks, kind_name(session.template_name)
         name, geometry, pixel = in_project(
             path, picks, session.tomogram_path, session.tomogram_fingerprint
@@ -146,7 +145,7 @@ def in_project(
         return ExportName(name), record.geometry, record.tilt_pixel_size
     geometry, pixel = None, None
     if tomogram is not None and picks.voxel_size and picks.tomogram_shape:
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
+        with held_warnings():
             metadata = find_metadata(tomogram)
         name = metadata.name if name in (metadata.name, series_of(tomogram)) else name
         pixel = metadata.tilt_pixel_size

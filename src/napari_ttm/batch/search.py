@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from napari_ttm.errors import InputError, InputWarning, blamed_on
+from napari_ttm.errors import InputError, blamed_on, warn
 from napari_ttm.io.names import kind_name, portable
 from napari_ttm.io.templates import load_template
 from napari_ttm.io.volumes import on_grid_of, read_as_stored, read_mask
@@ -94,7 +93,7 @@ def check_fit(tomogram: Volume, templates: Templates) -> None:
         if template.radius > longest:
             raise InputError(message, "template")
         if template.radius > 0.75 * longest:
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
 
 
 def read_limits(tomogram: Path, mask: Path | None, membranes: Path | None) -> dict[str, Any]:

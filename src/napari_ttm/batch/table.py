@@ -6,7 +6,6 @@ import difflib
 import os
 import re
 import unicodedata
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_ttm.batch.tasks import Task
-from napari_ttm.errors import InputError, InputWarning, blamed_on
+from napari_ttm.errors import InputError, blamed_on, warn
 from napari_ttm.io.names import ExportName, on_disk, readable
 from napari_ttm.io.projects.aretomo import series_of
 from napari_ttm.io.text import Table, read_table
@@ -90,11 +89,9 @@ def _with_known_columns(table: Table) -> Table:
         if close := difflib.get_close_matches(label, absent, 1, _MISSPELT):
             raise InputError(f"{file} has the unknown column {label}; write {close[0]}.")
     if others:
-        warnings.warn(
+        warn(
             f"These columns of {file} are not used: {', '.join(others)}. The known ones are "
-            f"{', '.join(_COLUMNS)}.",
-            InputWarning,
-            stacklevel=2,
+            f"{', '.join(_COLUMNS)}."
         )
     return replace(table, header=header)
 

@@ -1,6 +1,5 @@
 """napari-ttm average."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -10,7 +9,7 @@ import typer
 from napari_ttm.cli import options
 from napari_ttm.cli.console import progress_bar, say
 from napari_ttm.descriptions import number_or_word
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, warn
 from napari_ttm.settings import Settings
 
 if TYPE_CHECKING:
@@ -133,7 +132,7 @@ def _tomogram(source: _Source, both_halves: bool) -> "Volume":
     volume, _ = read_tomogram(path, voxel_size)
     if source.fingerprint and source.fingerprint != fingerprint(volume):
         message = f"{path.name} has changed since it was matched; check that the picks fit it."
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn(message)
     if both_halves and (second := other_half(path)):
         volume, _ = read_tomogram(path, voxel_size, second)
     return volume
@@ -175,11 +174,9 @@ def _from_list(
     try:
         choose_tomogram(path, [picks.tomogram_name], facts["tomogram_name"] or volume.name)
     except InputError:
-        warnings.warn(
+        warn(
             f"{path.name} holds picks of {picks.tomogram_name}, not of {volume.name}; check "
-            "that both show the same specimen.",
-            InputWarning,
-            stacklevel=1,
+            "that both show the same specimen."
         )
     return picks
 

@@ -106,9 +106,11 @@ def _convert_curated(
 ) -> None:
     from napari_ttm.batch.gather import gather_picks
     from napari_ttm.io.picks.placing import choose_tomogram
+    from napari_ttm.io.recovery import warn_of_stand_ins
 
     with progress_bar() as show:
         gathered = gather_picks(source, lambda fraction: show("Reading sessions", fraction))
+    warn_of_stand_ins(gathered.inputs)
     lists = gathered.lists
     if chosen is not None:
         chosen = choose_tomogram(source, [picks.tomogram_name for picks in lists], chosen)

@@ -50,6 +50,7 @@ def match(
     given: Mapping[str, str],
 ) -> None:
     """Find one or more templates in a tomogram, and write oriented picks."""
+    from napari_ttm.batch.carry_over import keep_work_in
     from napari_ttm.batch.search import Lineup, check_fit, picks_of, read_limits
     from napari_ttm.io import volumes
     from napari_ttm.io.fingerprint import fingerprint
@@ -100,6 +101,8 @@ def match(
                 **limits,
             ),
         )
+        if spare := keep_work_in(path):
+            say(f"{path.name} held earlier work, which is kept as {spare.name}.")
         save_session(path, work)
     say_written(export, [picks], false_picks(false))
 

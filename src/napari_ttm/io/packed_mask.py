@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_ttm.errors import InputWarning
+from napari_ttm.errors import held_warnings
 from napari_ttm.io.archive import Record
 from napari_ttm.masking import mask_level
 from napari_ttm.volume import Region, Shape, Volume
@@ -107,7 +106,7 @@ def pack_limits(
     membranes: Volume | None = None,
 ) -> dict[str, Any]:
     """Where a finished match searched, as the `mask` and `membranes` of its session."""
-    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the match warned
+    with held_warnings():  # the match warned
         packed = PackedMask.of(mask) if mask else None
         if region is not None:
             everywhere = Volume(np.broadcast_to(True, shape))

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, warn
 from napari_ttm.io.atomic import PathLike, check_writable, make_folder
 from napari_ttm.io.geometry import Geometry
 from napari_ttm.io.picks.export import Export, encode_picks, is_copick_folder
@@ -66,12 +65,10 @@ class ResultFile:
     def _warn_if_rounded(self, lists: Sequence[Picks]) -> None:
         sized = {name for name, geometry in self.geometries.items() if geometry.extent}
         if (self.format or "").lower() == "warp" and {p.tomogram_name for p in lists} - sized:
-            warnings.warn(
+            warn(
                 "Warp's settings were not found above the tomogram, so its volume is taken to "
                 "be a whole number of voxels, and picks may be up to one voxel off in Warp; "
-                "the format warp-voxels, for --coords_angpix, is exact without them.",
-                InputWarning,
-                stacklevel=2,
+                "the format warp-voxels, for --coords_angpix, is exact without them."
             )
 
     def _settings_path(self) -> Path:

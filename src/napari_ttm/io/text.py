@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import re
-import warnings
 from array import array
 from collections.abc import Iterable, Iterator, MutableSequence, Sequence
 from contextlib import suppress
@@ -14,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, warn
 from napari_ttm.io.atomic import reading
 from napari_ttm.io.encodings import CODE_PAGES, decode
 from napari_ttm.io.names import readable
@@ -205,11 +204,9 @@ def _filled(
     for number, line in body:
         table.append(number, _split(line, delimiter))
         if doubted and not line.isascii():
-            warnings.warn(
+            warn(
                 f"{table.path.name} is not UTF-8, so line {number} was read as {doubted}: "
-                f"{line.strip()[:60]!r}; if that is wrong, save the file as UTF-8.",
-                InputWarning,
-                stacklevel=2,
+                f"{line.strip()[:60]!r}; if that is wrong, save the file as UTF-8."
             )
             doubted = None
     check_widths(table, len(table.header) or None)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from napari_ttm.matching.assemblies.repeat import Repeat
 from napari_ttm.matching.membranes.template import MEMBRANE_REMOVED
 from napari_ttm.matching.tomogram.reader import Reader
 from napari_ttm.numerics.so3.harmonics import wigner_matrices
@@ -13,7 +14,7 @@ from napari_ttm.settings import Settings
 from napari_ttm.template.expansion import Modes, expand
 from napari_ttm.template.tensorial import TensorialTemplate
 
-_IMAGING_FIELDS = ("tilt_range", "defocus", "low_pass", "high_pass")
+_ONLY_IN_FULL = ("tilt_range", "defocus", "low_pass", "high_pass", "spacing")
 _VISIBLE = 1e-3  # of the template's energy
 
 
@@ -29,7 +30,7 @@ def method_notes(template: TensorialTemplate, settings: Settings, binning: float
         )
     if settings.method == "full":
         return notes
-    unused = [name for name in _IMAGING_FIELDS if getattr(settings, name) is not None]
+    unused = [name for name in _ONLY_IN_FULL if getattr(settings, name) is not None]
     if unused:
         names = ", ".join(name.replace("_", " ") for name in unused)
         notes.append(f"Method {settings.method} does not use these settings: {names}.")
@@ -39,6 +40,17 @@ def method_notes(template: TensorialTemplate, settings: Settings, binning: float
             f"{blind_spot}; use method full for complete poses."
         )
     return notes
+
+
+def unused_notes(settings: Settings, repeat: Repeat | None) -> list[str]:
+    """Of settings that were changed, but do not apply to a template with this `repeat`."""
+    kind = repeat.kind if repeat else "lone particle"
+    names = ["spacing"] * (kind != "filament") + ["membrane_side", "membrane_cone"] * bool(
+        repeat
+    )
+    unused = [name for name in names if getattr(settings, name) != getattr(Settings(), name)]
+    listed = ", ".join(unused).replace("_", " ")
+    return [f"These settings do not apply to a {kind}: {listed}."] * bool(unused)
 
 
 def reading_notes(reader: Reader) -> list[str]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from threading import Event, Lock
 from typing import Any, TypeVar
 
@@ -38,11 +39,15 @@ class Workers:
         if self._stopped.is_set():
             raise _CancelledError
 
+    def _submit(self, task: Callable[..., _Value], *arguments: object) -> Future[_Value]:
+        """In the caller's context, so that whoever holds its warnings gets the task's too."""
+        return self._pool.submit(copy_context().run, task, *arguments)
+
     def each(
         self, task: Callable[[_Item], _Value], items: Sequence[_Item]
     ) -> Iterator[dict[int, _Value]]:
         """Yield, several times a second, the newly finished values by item index."""
-        indices = {self._pool.submit(task, item): i for i, item in enumerate(items)}
+        indices = {self._submit(task, item): i for i, item in enumerate(items)}
         while indices:
             done, _ = wait(indices, _HEARTBEAT, FIRST_COMPLETED)
             yield {indices.pop(future): future.result() for future in done}
@@ -51,7 +56,7 @@ class Workers:
         self, task: Callable[[], _Value], heartbeat: _Item
     ) -> Generator[_Item, None, _Value]:
         """Yield `heartbeat` until the task's value can be returned."""
-        future = self._pool.submit(task)
+        future = self._submit(task)
         yield heartbeat
         while not wait([future], _HEARTBEAT).done:
             yield heartbeat

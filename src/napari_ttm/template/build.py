@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, warn
 from napari_ttm.numerics.grids import box_distances
 from napari_ttm.settings import Settings
 from napari_ttm.template import masks
@@ -95,11 +94,9 @@ def _source_size(template: Volume, settings: Settings) -> float:
         raise InputError(
             "The template's voxel size is unknown; give it in Å.", "template_voxel_size"
         )
-    warnings.warn(
+    warn(
         f"The template's voxel size is unknown, so it was taken as the {settings.voxel_size:g} "
-        "Å given for the tomogram; give the template's own if it differs.",
-        InputWarning,
-        stacklevel=3,
+        "Å given for the tomogram; give the template's own if it differs."
     )
     return settings.voxel_size
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import warnings
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from napari_ttm.batch import records
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, held_warnings
 from napari_ttm.io.atomic import atomic_write
 from napari_ttm.io.fingerprint import fingerprint
 from napari_ttm.io.session import Session
@@ -62,7 +61,7 @@ def tomogram_of(session: Session) -> Volume | None:
     """None unless its file still holds what was matched."""
     if session.tomogram_path is None:
         return None
-    with suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
+    with suppress(InputError), held_warnings():
         tomogram = read_volume(session.tomogram_path, session.result.candidates.voxel_size)
         same = tomogram.shape == session.result.candidates.tomogram_shape
         if same and session.tomogram_fingerprint in ("", fingerprint(tomogram)):

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, warn
 from napari_ttm.io.atomic import atomic_write, make_folder
 from napari_ttm.io.names import distinct_series_names, on_disk
 from napari_ttm.io.picks import numbering, points_json
@@ -71,11 +70,9 @@ def encode_picks(extras: Extras, picks: Picks | Sequence[Picks], format: str | N
     if entry is PICK_FORMATS["copick"] and len(classes) > 1:
         return Export(_copick_objects(lists[0], extras), [])
     if len(classes) > 1 and not entry.has_kinds:
-        warnings.warn(
+        warn(
             f"The {entry.title} format has no kinds, so {extras.path.name} mixes "
-            f"{len(classes)}; convert a CSV with --kind to keep them apart.",
-            InputWarning,
-            stacklevel=2,
+            f"{len(classes)}; convert a CSV with --kind to keep them apart."
         )
     content = entry.write(lists, extras)
     return Export(
@@ -87,12 +84,10 @@ def encode_picks(extras: Extras, picks: Picks | Sequence[Picks], format: str | N
 def _upright(picks: Picks, extras: Extras, entry: PickFormat) -> Picks:
     geometry = extras.geometry(picks)
     if geometry.layout != "xyz" and entry.crops:
-        warnings.warn(
+        warn(
             f"The {entry.title} picks count the voxels of the upright tomogram, which its file "
             "is not; use them with an upright copy, which 'napari-ttm convert TOMOGRAM "
-            "upright.mrc' writes.",
-            InputWarning,
-            stacklevel=2,
+            "upright.mrc' writes."
         )
     return geometry.upright(picks) if geometry.as_stored else picks
 

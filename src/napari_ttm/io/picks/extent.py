@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from napari_ttm.errors import InputWarning
+from napari_ttm.errors import warn
 from napari_ttm.picks import Picks
 
 _CORNER = 0.51  # of each edge: where coordinates that are binned by 2 or more end up
@@ -44,12 +43,10 @@ def warn_if_misplaced(lists: Sequence[Picks], source: str, corners: bool = True)
         f"{low:.0f} to {high:.0f}"
         for low, high in zip(picks.positions.min(0), picks.positions.max(0), strict=True)
     )
-    warnings.warn(
+    warn(
         f"{fault} the tomogram: {picks.tomogram_name or 'it'} has "
         f"{'×'.join(map(str, sizes[index]))} voxels in xyz, and they span {spans}; check "
-        "their units and the voxel size.",
-        InputWarning,
-        stacklevel=2,
+        "their units and the voxel size."
     )
 
 

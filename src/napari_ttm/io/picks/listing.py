@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, warn
 from napari_ttm.io.geometry import Geometry, Origin
 from napari_ttm.io.names import distinct_series_names
 from napari_ttm.io.picks import numbering
@@ -98,11 +98,9 @@ def from_euler(path: Path, axes: str, angles: np.ndarray) -> Rotation:
     if not np.isfinite(angles).all():
         raise InputError(f"{path.name} has angles that are not finite; correct them.")
     if np.abs(angles).max(initial=0) > 720:
-        warnings.warn(
+        warn(
             f"{path.name} has angles up to {np.abs(angles).max():.0f}°; they were read "
-            "as degrees, but check how they were written.",
-            InputWarning,
-            stacklevel=2,
+            "as degrees, but check how they were written."
         )
     return Rotation.from_euler(axes, angles, degrees=True)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, warn
 from napari_ttm.io.geometry import SAME_SIZE, Geometry
 from napari_ttm.io.names import series_name
 from napari_ttm.io.picks.listing import Listing, Units
@@ -164,11 +163,9 @@ class PickFile:
             if order := (shape[0] - shape[1]) * (geometry.shape[0] - geometry.shape[1]):
                 return bool(order < 0)
         elif shape is None:
-            warnings.warn(
+            warn(
                 f"{self._path.name} is taken to count the voxels of the upright tomogram; "
-                "if it was picked on the file as that is stored, its picks will be misplaced.",
-                InputWarning,
-                stacklevel=2,
+                "if it was picked on the file as that is stored, its picks will be misplaced."
             )
         return rows.as_stored
 

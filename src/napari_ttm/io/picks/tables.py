@@ -6,7 +6,6 @@ import csv
 import io
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, warn
 from napari_ttm.io.archive import check_version
 from napari_ttm.io.names import ExportName, series_name
 from napari_ttm.io.picks.listing import Extras, Listing, from_euler
@@ -162,11 +161,9 @@ def _rotations(table: Table) -> Rotation | None:
         if angles == _PYTME and table.has("detail"):
             return from_euler(table.path, "ZYZ", table.numbers(*_PYTME)).inv()
         if angles:
-            warnings.warn(
+            warn(
                 f"The angles of {table.path.name} ({', '.join(angles)}) were not read, since "
-                "their convention is unknown; give qx, qy, qz and qw, or a STAR file.",
-                InputWarning,
-                stacklevel=2,
+                "their convention is unknown; give qx, qy, qz and qw, or a STAR file."
             )
         return None
     if table.rows and np.isnan(table.numbers(*_QUATERNION, optional=True)).all():

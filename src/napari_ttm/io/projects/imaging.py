@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, held_warnings, warn
 from napari_ttm.io.geometry import SAME_SIZE, Geometry
 from napari_ttm.io.projects import find_metadata
 from napari_ttm.io.projects.metadata import Metadata
@@ -72,7 +71,7 @@ def geometry_of(metadata: Metadata, voxel_size: float | None = None) -> Geometry
     size, unless the two are so far apart that the user must be correcting it.
     """
     shape, header, layout = read_outline(metadata.tomogram)
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
+    with held_warnings():
         own = project_voxel_size(metadata) or header
     in_project = metadata.placement is not None or "voxel_size" in metadata.values
     if voxel_size and not (own and in_project and abs(own / voxel_size - 1) <= SAME_SIZE):
@@ -109,11 +108,9 @@ def project_voxel_size(metadata: Metadata) -> float | None:
     if metadata.overrides_header:
         return stated if abs(stated / header - 1) > 1e-5 else None
     if abs(stated / header - 1) > 0.01:
-        warnings.warn(
+        warn(
             f"The header of {metadata.tomogram.name} gives a voxel size of {header:g} Å, which "
-            f"is used, but {metadata.sources['voxel_size']} gives {stated:g} Å.",
-            InputWarning,
-            stacklevel=3,
+            f"is used, but {metadata.sources['voxel_size']} gives {stated:g} Å."
         )
     return None
 

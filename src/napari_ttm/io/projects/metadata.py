@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, warn
 from napari_ttm.io.copick_objects import CopickObject
 from napari_ttm.io.geometry import SAME_SIZE, Geometry
 from napari_ttm.io.names import ExportName
@@ -77,11 +76,9 @@ class Metadata:
     def warn_if_sloped(self, degrees: np.ndarray, source: str) -> None:
         """Of a reconstruction that was turned about x, which turns its missing wedge."""
         if degrees.size and abs(slope := float(np.median(degrees))) > _LEVEL:
-            warnings.warn(
+            warn(
                 f"{self.name} was turned by {slope:.1f}° about x ({source}), and so was its "
-                "missing wedge, which is taken to be level; scores may be a little lower.",
-                InputWarning,
-                stacklevel=2,
+                "missing wedge, which is taken to be level; scores may be a little lower."
             )
 
 
@@ -105,7 +102,7 @@ def lenient(source: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        warnings.warn(f"Not using {source}: {error}", InputWarning, stacklevel=3)
+        warn(f"Not using {source}: {error}")
 
 
 def at_one_voxel_size(
@@ -126,10 +123,8 @@ def at_one_voxel_size(
 def warn_if_cropped(name: str, program: str, size: np.ndarray, shape: Shape) -> None:
     """`size` is the (3,) xyz voxels that the program's volume would have."""
     if np.abs(size - shape[::-1]).max() > 2:  # more than binning rounds off
-        warnings.warn(
+        warn(
             f"{name} has {'×'.join(map(str, shape[::-1]))} voxels, but {program}'s volume has "
             f"{'×'.join(f'{n:.0f}' for n in size)}; if it was cropped or turned, {program} "
-            "will look for its picks in the wrong place.",
-            InputWarning,
-            stacklevel=2,
+            "will look for its picks in the wrong place."
         )

@@ -6,14 +6,13 @@ The rules are those of RELION's reconstruct_tomogram.cpp.
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from napari_ttm.errors import InputWarning
+from napari_ttm.errors import warn
 from napari_ttm.io.geometry import SAME_SIZE, Geometry
 from napari_ttm.io.projects.metadata import lenient, warn_if_cropped
 from napari_ttm.io.text import read_text
@@ -88,12 +87,10 @@ class RelionPlacement:
         if self.job and self.job.fourier:
             to_centre = by_fourier
         elif self.unsure and (gap := np.abs(by_fourier - to_centre).max()) > _EXACT:
-            warnings.warn(
+            warn(
                 f"The job that made {self.name} has no note.txt, so it is taken to have "
                 f"reconstructed in real space; if it used Fourier inversion, picks will be up "
-                f"to {gap:.0f} Å off in RELION, so copy that file beside tomograms.star.",
-                InputWarning,
-                stacklevel=2,
+                f"to {gap:.0f} Å off in RELION, so copy that file beside tomograms.star."
             )
         centre = to_centre / voxel_size
         return replace(known, extent=tuple(extent.tolist()), centre=tuple(centre.tolist()))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, held_warnings, warn
 from napari_ttm.io.atomic import PathLike, atomic_write, reading, remembered
 from napari_ttm.io.volumes import em, mrc, ome_zarr, raw, tiff
 from napari_ttm.io.volumes.layout import Layout, find_layout, upright
@@ -42,11 +41,9 @@ def read_volume(path: PathLike, voxel_size: float | None = None) -> Volume:
     layout = find_layout(Path(path), volume.data)
     if layout != "xyz":
         how = "as xzy" if layout == "xzy" else "with z reversed"
-        warnings.warn(
+        warn(
             f"{Path(path).name} is stored {how}, so it is read upright, and positions count "
-            "the upright tomogram's voxels.",
-            InputWarning,
-            stacklevel=2,
+            "the upright tomogram's voxels."
         )
     return replace(volume, data=upright(volume.data, layout))
 
@@ -62,11 +59,9 @@ def read_as_stored(
     volume = Volume(data, voxel_size, path)
     stated = _one_size(path, sizes[:1])
     if stated and abs(voxel_size / stated - 1) > _ROUNDING:
-        warnings.warn(
+        warn(
             f"The header of {path.name} gives a voxel size of {stated:g} Å, but "
-            f"{voxel_size:g} Å is used; check that this is in Å, and is not the tilt series'.",
-            InputWarning,
-            stacklevel=2,
+            f"{voxel_size:g} Å is used; check that this is in Å, and is not the tilt series'."
         )
     return volume
 
@@ -100,7 +95,7 @@ def read_outline(path: Path) -> Outline:
 
 
 def _outline(path: Path) -> Outline:
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
+    with held_warnings():
         stored = read_as_stored(path)
         layout = find_layout(path, stored.data)
     return Outline(Volume(upright(stored.data, layout)).shape, stored.voxel_size, layout)
@@ -145,11 +140,9 @@ def on_grid_of(tomogram: Path | None, stored: Volume) -> Volume:
         if (stored.shape[0] - stored.shape[1]) * (nz - ny) > 0:  # it is upright already
             return stored
     else:
-        warnings.warn(
+        warn(
             f"{stored.name} is taken to be stored as {tomogram.name} is, with z reversed; if "
-            "it was drawn on the upright tomogram, use both on an upright copy.",
-            InputWarning,
-            stacklevel=2,
+            "it was drawn on the upright tomogram, use both on an upright copy."
         )
     return replace(stored, data=upright(stored.data, layout))
 
@@ -184,11 +177,9 @@ def _one_size(path: Path, sizes: Sequence[float]) -> float | None:
         return None
     if max(sizes) > min(sizes) * (1 + _ROUNDING):
         listed = ", ".join(f"{size:g}" for size in sizes)
-        warnings.warn(
+        warn(
             f"{path.name} has voxels that are not cubes ({listed} Å), so its voxel size "
-            "counts as unknown; resample it, or give the size if the header is wrong.",
-            InputWarning,
-            stacklevel=3,
+            "counts as unknown; resample it, or give the size if the header is wrong."
         )
         return None
     size = float(f"{np.median(sizes):.6g}")

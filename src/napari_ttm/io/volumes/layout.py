@@ -6,14 +6,13 @@ with AreTomo3's `-FlipVol 1`.
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, warn
 from napari_ttm.io.aretomo_session import SESSION, VOLUME, read_options
 from napari_ttm.io.volumes.raw import Converted
 
@@ -42,12 +41,10 @@ def find_layout(path: Path, data: Any) -> Layout:
     if _wedge_is_along_rows(data):
         return "xzy"
     if min(sections, columns) >= _WIDE:
-        warnings.warn(
+        warn(
             f"{path.name} is thinnest along y ({columns}×{rows}×{sections} in xyz), but no "
             "missing wedge lies that way, so it is taken as it is; if it is stored as xzy, "
-            "rotate it about x first (clip rotx), or the wedge and the angles will be wrong.",
-            InputWarning,
-            stacklevel=2,
+            "rotate it about x first (clip rotx), or the wedge and the angles will be wrong."
         )
     return "xyz"
 

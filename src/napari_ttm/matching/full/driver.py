@@ -17,6 +17,7 @@ from napari_ttm.matching.decision.verdict import Verdict
 from napari_ttm.matching.full.template_search import TemplateSearch
 from napari_ttm.matching.full.working_grid import on_working_grids
 from napari_ttm.matching.membranes.surface import trace_surface
+from napari_ttm.matching.notes import unused_notes
 from napari_ttm.matching.pooling.shared import Shared
 from napari_ttm.matching.poses import Poses
 from napari_ttm.matching.result import MatchResult, Progress, name_aids
@@ -216,10 +217,12 @@ class FullMatch:
         for kind, (verdict, runner_up) in verdicts.items():
             decided = complete and kind not in self._repeats
             rivals = (other for other in self._searches if other != kind)
+            own = self._searches[kind].result(
+                verdict, kind, runner_up, decided, self._area.voxels
+            )
             results[kind] = replace(
-                self._searches[kind].result(
-                    verdict, kind, runner_up, decided, self._area.voxels
-                ),
+                own,
+                notes=(*own.notes, *unused_notes(self._settings, self._repeats.get(kind))),
                 aids=name_aids(self._area.is_masked, self._surface is not None, rivals),
             )
         return results

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from napari_ttm.curation import ACCEPTED, REJECTED
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, held_warnings
+from napari_ttm.io import recovery
 from napari_ttm.plugin.model.background import Scheduler, Task
 from napari_ttm.plugin.model.display.heat_map import HeatMap
 from napari_ttm.plugin.model.display.slab_view import DisplayFilter
 from napari_ttm.plugin.model.display.view_options import ViewOptions
-from napari_ttm.plugin.model.files import recovery
 from napari_ttm.plugin.model.files.autosave import Autosave
 from napari_ttm.plugin.model.files.data_set import DataSet
 from napari_ttm.plugin.model.files.session_opener import SessionOpener
@@ -80,21 +79,14 @@ class PickingModel:
         """The action, with its InputErrors and InputWarnings told to the user."""
 
         def run() -> None:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", InputWarning)
+            with held_warnings() as doubts:
                 try:
                     action()
                 except InputError as error:
-                    caught.clear()
+                    doubts.clear()
                     self.messages.failed.emit(error)
-            ours = [str(w.message) for w in caught if issubclass(w.category, InputWarning)]
-            if ours:
-                self.messages.warned.emit(" ".join(dict.fromkeys(ours)))
-            for other in caught:
-                if not issubclass(other.category, InputWarning):
-                    warnings.showwarning(
-                        other.message, other.category, other.filename, other.lineno
-                    )
+            if doubts:
+                self.messages.warned.emit(" ".join(dict.fromkeys(doubts)))
 
         return run
 

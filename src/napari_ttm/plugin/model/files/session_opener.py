@@ -10,10 +10,10 @@ from pathlib import Path
 from psygnal import Signal
 
 from napari_ttm.errors import InputError
+from napari_ttm.io import recovery
 from napari_ttm.io.fingerprint import fingerprint
 from napari_ttm.io.session import Session
 from napari_ttm.plugin.model.background import Scheduler, Task, Ticket
-from napari_ttm.plugin.model.files import recovery
 from napari_ttm.plugin.model.files.autosave import Autosave
 from napari_ttm.plugin.model.files.session_files import with_map_beside
 from napari_ttm.plugin.model.files.session_store import OnDisk, SessionStore

@@ -12,10 +12,10 @@ from functools import lru_cache
 from pathlib import Path
 
 from napari_ttm.errors import InputError
+from napari_ttm.io import recovery
 from napari_ttm.io.fingerprint import fingerprint
 from napari_ttm.io.session import Session, load_session, read_stands_in_for, save_session
 from napari_ttm.io.volumes import write_volume
-from napari_ttm.plugin.model.files import recovery
 from napari_ttm.plugin.model.files.session_files import MapFile, Stamp, map_path, stamp_of
 from napari_ttm.plugin.model.sessions.history import without_map
 from napari_ttm.volume import Volume

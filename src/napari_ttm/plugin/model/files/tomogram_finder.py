@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from napari_ttm.errors import InputError, InputWarning
+from napari_ttm.errors import InputError, held_warnings
 from napari_ttm.io.fingerprint import fingerprint, was_matched_as_stored
 from napari_ttm.io.projects import other_half
 from napari_ttm.io.session import Session
@@ -104,7 +103,7 @@ def _read_whole(path: Path, stored: Session) -> Volume:
 
 
 def _read(path: Path, stored: Session) -> Volume | None:
-    with suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
+    with suppress(InputError), held_warnings():
         return _read_whole(path, stored)
     return None
 

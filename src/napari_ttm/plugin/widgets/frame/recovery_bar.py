@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import time
 from pathlib import Path
 
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from napari_ttm.plugin.model.files import recovery
+from napari_ttm.errors import InputError
+from napari_ttm.io.names import kind_name
+from napari_ttm.io.session import read_summary
 from napari_ttm.plugin.model.messages import counted
 from napari_ttm.plugin.model.picking_model import PickingModel
 from napari_ttm.plugin.model.sessions.open_session import OpenSession
@@ -45,7 +48,7 @@ class RecoveryBar(QWidget):
     def refresh(self) -> None:
         """Look into the recovery folder again."""
         self._paths = self._model.opener.recoverable()
-        fill(self.choice, map(recovery.describe, self._paths), 0)
+        fill(self.choice, map(_describe, self._paths), 0)
         self._note.say(
             f"{counted(len(self._paths), 'session')} without a file can be recovered:"
         )
@@ -70,3 +73,14 @@ class RecoveryBar(QWidget):
         if dialogs.confirm(f"Delete {self.choice.currentText()} for good?", "Delete"):
             self._paths[self.choice.currentIndex()].unlink(missing_ok=True)
             self.refresh()
+
+
+def _describe(path: Path) -> str:
+    """A line by which the user knows a session again."""
+    try:
+        summary = read_summary(path)
+        when = time.strftime("%d %b %H:%M", time.localtime(path.stat().st_mtime))
+    except (InputError, OSError):
+        return f"{path.name} (cannot be read)"
+    what = f"{kind_name(summary.template_name)} in {summary.tomogram_name or 'a tomogram'}"
+    return f"{what}, {counted(summary.picks, 'pick')}, {when}"

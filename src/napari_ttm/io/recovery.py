@@ -5,17 +5,15 @@ from __future__ import annotations
 import os
 import re
 import secrets
-import time
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 from platformdirs import user_data_path
 
-from napari_ttm.errors import InputError
-from napari_ttm.io.names import kind_name
-from napari_ttm.io.session import SUFFIX, read_summary
-from napari_ttm.plugin.model.messages import counted
+from napari_ttm.errors import warn
+from napari_ttm.io.session import SUFFIX, read_stands_in_for
 
 _NAME = re.compile(r"autosave-(\d+)-\w+")
 
@@ -50,12 +48,16 @@ def _has_a_writer(path: Path, written: float) -> bool:
     return False
 
 
-def describe(path: Path) -> str:
-    """A line by which the user knows a session again."""
-    try:
-        summary = read_summary(path)
-        when = time.strftime("%d %b %H:%M", time.localtime(path.stat().st_mtime))
-    except (InputError, OSError):
-        return f"{path.name} (cannot be read)"
-    what = f"{kind_name(summary.template_name)} in {summary.tomogram_name or 'a tomogram'}"
-    return f"{what}, {counted(summary.picks, 'pick')}, {when}"
+def warn_of_stand_ins(sessions: Iterable[Path]) -> None:
+    """For a reader of these files alone, where the window could not save work in one."""
+    wanted, behind = {path.resolve() for path in sessions}, []
+    for spare in default_folder().glob(f"*{SUFFIX}"):
+        with suppress(OSError):
+            own = read_stands_in_for(spare)
+            if own and own in wanted and spare.stat().st_mtime >= own.stat().st_mtime:
+                behind.append(own.name)
+    if behind:
+        warn(
+            f"Work in napari could not be saved in {', '.join(sorted(set(behind)))}, and is "
+            "not used here; open the session in napari, which has it, and export from there."
+        )
