@@ -11,6 +11,7 @@ import napari_ttm as ttm
 from napari_ttm import Settings, Volume, simulate
 from napari_ttm.matching.full import block_search, pilot, working_grid
 from napari_ttm.matching.tomogram.reader import Reader
+from napari_ttm.matching.tomogram.spectrum import FREQUENCIES, measure_spectrum
 from napari_ttm.numerics.grids import frequency_axes
 
 
@@ -83,6 +84,18 @@ def test_reconstruction_faults_hide_no_particle(scene, fault):
     found = ttm.match(Volume(spoilt.astype(np.float32), 10.0), scene.template, scene.settings)
     assert_found(ttm.select(found), scene.truth)
     assert any(named in note for note in found.notes)
+
+
+def test_the_untilted_image_is_no_stripe_and_a_stripe_takes_no_coarse_detail_along():
+    rng = np.random.default_rng(0)
+    noise, image = rng.normal(size=(128, 96, 96)), rng.normal(size=(96, 96))
+    clean, few_tilts, striped = (
+        Reader(Volume(noise + weight * image), 1, 10.0) for weight in (0, 0.5, 2)
+    )
+    assert (clean.stripes, few_tilts.stripes, striped.stripes) == ([], [], [(0,)])
+    coarse = (FREQUENCIES > 0.03) & (FREQUENCIES < 0.07)
+    before, after = (measure_spectrum(reader).power for reader in (clean, striped))
+    assert np.mean(after[coarse] / before[coarse]) > 0.9 * after[400] / before[400]
 
 
 def test_a_fine_tomogram_is_matched_on_a_coarser_grid_at_the_same_scale(monkeypatch):

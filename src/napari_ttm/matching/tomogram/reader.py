@@ -9,7 +9,12 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ttm.matching.tomogram.seams import SEAM_NOTE, EvenTiles, find_seams
-from napari_ttm.matching.tomogram.stripes import find_stripes, remove_stripes, stripe_notes
+from napari_ttm.matching.tomogram.stripes import (
+    LINE_LENGTH,
+    find_stripes,
+    remove_stripes,
+    stripe_notes,
+)
 from napari_ttm.matching.tomogram.survey import survey
 from napari_ttm.numerics.compiled import compiled
 from napari_ttm.numerics.grids import LANCZOS_LOBES, apply_along, lanczos_weights
@@ -83,14 +88,20 @@ class Reader:
 
     def read_with_gaps(self, corner: Sequence[int], shape: Sequence[int]) -> np.ndarray:
         """As `read`, but with its local background, and NaN where there is no data."""
-        if self.binning == 1:
-            block = self._read_file(np.array(corner), np.array(shape))
-        else:
-            block = self._read_resampled(corner, shape)
+        low, high = np.array(corner), np.add(corner, shape)
+        # The mean of a short line would take the specimen's coarse detail with the stripe.
+        for axis in (axes[0] for axes in self.stripes if len(axes) == 1):
+            more = max(LINE_LENGTH - shape[axis], 0) // 2
+            low[axis] = min(low[axis], max(low[axis] - more, 0))
+            high[axis] = max(high[axis], min(high[axis] + more, self.shape[axis]))
+        read = self._read_file if self.binning == 1 else self._read_resampled
+        block = read(low, high - low)
         remove_stripes(block, self.stripes)
-        return block
+        return np.ascontiguousarray(
+            block[tuple(map(slice, corner - low, corner - low + shape))]
+        )
 
-    def _read_resampled(self, corner: Sequence[int], shape: Sequence[int]) -> np.ndarray:
+    def _read_resampled(self, corner: np.ndarray, shape: np.ndarray) -> np.ndarray:
         """By a windowed sinc, so that the noise of finer detail does not fold back."""
         block = np.full(shape, np.nan, dtype=np.float32)
         low = np.clip(corner, 0, self.shape)

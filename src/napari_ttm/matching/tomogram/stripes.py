@@ -17,12 +17,14 @@ from napari_ttm.volume import Volume
 Axes = tuple[int, ...]
 """The zyx axes along which a stripe is constant: one for lines, two for planes."""
 _BEAMS = 4  # along each axis
-_LENGTH = 240  # voxels of a beam, at most
+LINE_LENGTH = 240
+"""Voxels along which a stripe is measured, where the tomogram has so many."""
 LEAST_SIDE = 24
 """Voxels of a tomogram, for its faults to be told from the specimen."""
 _AGREEING = 0.75  # of the signs at a beam's two ends; chance gives half
 _LEAST_SIGNS = 50  # so that chance lies over three deviations away
-_LEAST_SHARE = 0.15  # of the variance; the untilted image alone makes weaker lines along z
+_LEAST_SHARE = 0.15  # of the variance; weaker stripes hide nothing
+_UNTILTED_SHARE = 0.35  # the untilted image is lines along z: a fifth of it among 25 tilts
 
 
 def find_stripes(tomogram: Volume) -> list[Axes]:
@@ -33,7 +35,7 @@ def find_stripes(tomogram: Volume) -> list[Axes]:
     shares: dict[Axes, list[float]] = defaultdict(list)
     for axis in range(3):
         first, second = (other for other in range(3) if other != axis)
-        for beam in beams(tomogram, axis, _LENGTH):
+        for beam in beams(tomogram, axis, LINE_LENGTH):
             third = len(beam) // 3
             ends = np.stack([beam[:third].mean(axis=0), beam[-third:].mean(axis=0)])
             near, far = ends - ends.mean(axis=(1, 2), keepdims=True)
@@ -46,7 +48,7 @@ def find_stripes(tomogram: Volume) -> list[Axes]:
 
     def persist(axes: Axes) -> bool:
         signs = np.concatenate([own.ravel() for own in products[axes]]) > 0
-        strong = np.median(shares[axes]) > _LEAST_SHARE
+        strong = np.median(shares[axes]) > (_UNTILTED_SHARE if axes == (0,) else _LEAST_SHARE)
         return bool(strong and len(signs) >= _LEAST_SIGNS and signs.mean() > _AGREEING)
 
     lines: list[Axes] = [(axis,) for axis in range(3) if persist((axis,))]
