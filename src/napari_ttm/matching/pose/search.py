@@ -45,6 +45,8 @@ _SAME_DEGREES = 16  # rotations this near, at one site or its neighbours, climb 
 _PLACE = 0.7  # of the exclusion radius; poses this near a better one explain the same density
 _MOST_STARTS = 32  # of a role at a place; a faint particle's true pose is seldom further down
 _BRIGHT_STARTS = 6  # likewise where the floor is raised, and the true pose among the first
+_MOST_SITES = 16  # of a place, that give starts; a site and its neighbours are fifteen
+_STARTS_SHARE = 0.5  # of the climbs' work; more starts find no more particles
 _MOST_POLISHED = 3  # likewise; more only come from a particle's symmetry
 _TWINS = 4  # about so many poses of the grid lie on one maximum
 _RIVAL_STARTS = 2  # of a role that has nothing over its cut at a place
@@ -163,14 +165,23 @@ class PoseSearch:
             parts.append(part.reshape(len(part), -1, part.shape[-1])[:, self.hands])
         values, factors = np.concatenate(parts), weights(sites).astype(np.float32)
         scores = values * factors[:, None, None]
-        over, most = scores[scores >= cut], effort.work / self._climb_cost
-        if len(over) > most:
-            cut = float(np.partition(over, -int(most) - 1)[-int(most) - 1])
         best = scores.max(axis=2)
         tops = best.max(axis=1)
         rows = np.argsort(-tops)
         passing = tops[rows] >= cut
-        rows = rows[passing | self._spare(sites[rows], passing, 2 * effort.spare)]
+        # The slopes of a bright place would use up the work, so only its best sites count.
+        slopes = np.zeros_like(passing)
+        slopes[passing] = (
+            ranks_within(leaders(sites[rows[passing]], self._place)) >= _MOST_SITES
+        )
+        over, most = (
+            scores[rows[passing & ~slopes]],
+            _STARTS_SHARE * effort.work / self._climb_cost,
+        )
+        if len(over := over[over >= cut]) > most:
+            cut = float(np.partition(over, -int(most) - 1)[-int(most) - 1])
+            passing = tops[rows] >= cut
+        rows = rows[passing & ~slopes | self._spare(sites[rows], passing, 2 * effort.spare)]
         # Each role's best goes along, in case another role finds something at the place.
         row, role, kind = np.nonzero(scores[rows] >= np.minimum(best[rows], cut)[..., None])
         site = rows[row]
