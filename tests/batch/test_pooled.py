@@ -142,6 +142,16 @@ def test_real_sessions_of_earlier_releases_keep_their_work(tmp_path):
         np.testing.assert_equal(new.result.candidates.scores, old.result.candidates.scores)
 
 
+def test_a_pooled_session_of_version_3_opens_whole_and_is_pooled_again(tmp_path):
+    session = load_session(shutil.copy(DATA / "pooled-v3.ttms", tmp_path))
+    evidence, picks = session.result.evidence, session.curated.picks
+    assert (evidence.pooled, len(picks), session.result.completeness) == (2, 2, 1)
+    assert len(evidence.false_chances) == len(session.result.candidates)
+    assert_found(ttm.pool_folder(tmp_path).picks["TS_01"], truth(0), degrees=15)
+    again = load_session(tmp_path / "pooled-v3.ttms").curated.picks
+    np.testing.assert_array_equal(again.positions, picks.positions)
+
+
 def test_a_folder_gains_tomograms_and_odd_ones_are_named(data, folder, orders):
     names = ("t0", "t1", "t2", "t6_bright", "t7_mirror", "gone")
     paths = [data / f"{name}.mrc" for name in names]

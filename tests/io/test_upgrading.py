@@ -96,3 +96,11 @@ def test_names_survive_a_spreadsheet(tmp_path):
     assert ttm.list_tomograms(path) == ["east", "west"]
     for name in ("west", "2"):
         assert ttm.read_picks(path, tomogram_name=name).kinds.tolist() == ["ribo"]
+
+
+def test_a_program_is_told_when_warps_volume_is_a_guess(tmp_path):
+    picks = ttm.read_picks(RELEASE / "TS_01.csv")
+    with pytest.warns(InputWarning, match="up to one voxel off in Warp"):
+        ttm.write_picks(tmp_path / "p.star", picks, "warp")
+    with warnings.catch_warnings(action="error"):
+        ttm.write_picks(tmp_path / "p.star", picks, "warp-voxels")

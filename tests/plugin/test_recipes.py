@@ -15,6 +15,7 @@ from napari_ttm.plugin.model.files.batch_command import batch_command, quoted
 from napari_ttm.plugin.model.files.session_files import MapFile
 from napari_ttm.plugin.model.inputs.choices import Area
 from napari_ttm.plugin.model.sessions import history, statements
+from napari_ttm.score_scale import marked
 
 
 def run(driver):
@@ -67,6 +68,9 @@ def test_membranes_belong_to_their_template(driver, matcher, files, tmp_path, st
     np.testing.assert_array_equal(matcher.calls[-1].membranes.data[:], sheet.data)
     assert "--membranes MEMBRANES.mrc" in batch_command(synthases)
     assert "--membranes" not in batch_command(ribosomes)
+    ribosomes.curation.selection = marked(ttm.Settings(threshold=0.2), 1)
+    with pytest.warns(ttm.InputWarning, match="scale of scores"):
+        assert "--threshold 0.2" in batch_command(ribosomes)
 
 
 def test_two_templates_take_two_labels_of_one_segmentation(driver, matcher, scene):

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from napari_ttm.errors import InputError, warn
+from napari_ttm.errors import InputError
 from napari_ttm.io.atomic import PathLike, check_writable, make_folder
 from napari_ttm.io.geometry import Geometry
 from napari_ttm.io.picks.export import Export, encode_picks, is_copick_folder
@@ -52,7 +52,6 @@ class ResultFile:
         """
         export = self._encode(picks, settings.tilt_range if settings else None)
         export.write()
-        self._warn_if_rounded([picks] if isinstance(picks, Picks) else picks)
         if settings is not None:
             beside = self._settings_path()
             try:
@@ -61,15 +60,6 @@ class ResultFile:
                 beside = beside.with_suffix(".used.toml")
             write_settings(beside, settings)
         return export
-
-    def _warn_if_rounded(self, lists: Sequence[Picks]) -> None:
-        sized = {name for name, geometry in self.geometries.items() if geometry.extent}
-        if (self.format or "").lower() == "warp" and {p.tomogram_name for p in lists} - sized:
-            warn(
-                "Warp's settings were not found above the tomogram, so its volume is taken to "
-                "be a whole number of voxels, and picks may be up to one voxel off in Warp; "
-                "the format warp-voxels, for --coords_angpix, is exact without them."
-            )
 
     def _settings_path(self) -> Path:
         tree = is_copick_folder(self.path, self.format)

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_ttm.errors import InputError, warn
 from napari_ttm.io.atomic import atomic_write, make_folder
+from napari_ttm.io.geometry import Geometry
 from napari_ttm.io.names import distinct_series_names, on_disk
 from napari_ttm.io.picks import numbering, points_json
 from napari_ttm.io.picks.formats import PICK_FORMATS, PickFormat, pick_format
@@ -24,6 +25,7 @@ class Export:
     files: dict[Path, bytes]
     legend: numbering.Legend
     is_tree: bool = False
+    is_rounded: bool = False  # whether Warp's fractions are of a volume whose size is a guess
 
     def write(self) -> None:
         """Write each file atomically, with its legend beside it."""
@@ -37,6 +39,12 @@ class Export:
                     temporary.write_bytes(numbering.encode_legend(self.legend))
             else:
                 numbering.legend_path(path).unlink(missing_ok=True)
+        if self.is_rounded:
+            warn(
+                "Warp's settings were not found above the tomogram, so its volume is taken to "
+                "be a whole number of voxels, and picks may be up to one voxel off in Warp; "
+                "the format warp-voxels, for --coords_angpix, is exact without them."
+            )
 
 
 def is_copick_folder(path: Path, format: str | None) -> bool:
@@ -78,6 +86,8 @@ def encode_picks(extras: Extras, picks: Picks | Sequence[Picks], format: str | N
     return Export(
         {extras.path: content.encode() if isinstance(content, str) else content},
         _legend(entry, lists, classes),
+        is_rounded=entry is PICK_FORMATS["warp"]
+        and not all(extras.geometries.get(p.tomogram_name, Geometry()).extent for p in lists),
     )
 
 

@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from napari_ttm.imaging import is_measured
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.pose.fitting import LEAST_VARIANCE
 from napari_ttm.matching.pose.model import Model
@@ -96,8 +95,7 @@ class Residuals:
         if self._tilts is None:
             return np.ones((len(matrices), 1), dtype=np.float32)
         x, y, z = (matrices @ self._rays.T).transpose(1, 0, 2)
-        across = x if self._tilts.axis == "y" else y
-        return is_measured(across, z, self._tilts[:2]).astype(np.float32) @ self._members
+        return self._tilts.measure(z, y, x).astype(np.float32) @ self._members
 
 
 def local_noise(window: np.ndarray, centres: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_ttm.imaging import is_measured
 from napari_ttm.matching.pose.model import Model
 from napari_ttm.matching.tomogram.missing_wedge import Tilts
 from napari_ttm.numerics.compiled import compiled
@@ -63,7 +62,7 @@ def _perfect_score(model: Model, wedge: Wedge, tilts: Tilts, matrix: np.ndarray)
     """
     kz, ky, kx = frequency_axes(model.grid)
     x, y, z = (row[0] * kx + row[1] * ky + row[2] * kz for row in matrix)
-    measured = is_measured(x if tilts.axis == "y" else y, z, tilts[:2])
+    measured = tilts.measure(z, y, x)
     seen = standardise(model.filtered(measured), model.mask)
     share = measured_shares(wedge, matrix[None])[0]
     return float(np.sum(seen * model.normalised) / np.sqrt(share))

@@ -13,6 +13,7 @@ from napari_ttm import descriptions
 from napari_ttm.io.names import kind_name
 from napari_ttm.io.templates import is_shape
 from napari_ttm.plugin.model.sessions.open_session import OpenSession
+from napari_ttm.score_scale import warn_of_foreign_limits
 from napari_ttm.settings import Settings
 from napari_ttm.template.tensorial import TensorialTemplate
 
@@ -22,6 +23,7 @@ _PLAIN = {name: getattr(Settings, name) for name in descriptions.TEMPLATE}
 def batch_command(session: OpenSession) -> str:
     """From the session's own recipe and limits. Capitals stand for a file yet to be saved."""
     settings, recipe = session.settings, session.run.recipe
+    warn_of_foreign_limits(settings)  # a flag cannot say which scale it was set for
     if session.tomogram.path is None:
         settings = replace(settings, voxel_size=session.tomogram.voxel_size)
 
