@@ -90,6 +90,24 @@ def test_a_smooth_tube_is_a_filament_unless_it_ends_in_its_box():
     assert repeat_of(ttm.Volume(ndimage.gaussian_filter(wall * (abs(z) < 14), 1), 10)) is None
 
 
+@pytest.mark.parametrize(
+    "bars",
+    [
+        [(12, 17, 7, 23, 10, 15), (12, 17, 7, 12, 10, 21)],  # an L
+        [(12, 17, 6, 23, 12, 17), (12, 17, 6, 11, 6, 23)],  # a T
+        [(12, 17, 5, 24, 12, 17), (12, 17, 12, 17, 5, 24)],  # a cross
+        [(12, 17, 6, 23, 6, 23)],  # a plate
+        [(4, 25, 12, 17, 12, 17)],  # a rod
+        [(8, 21, 7, 22, 9, 20)],  # a brick
+    ],
+)
+def test_plain_solids_are_lone_particles(bars):
+    solid = np.zeros((29, 29, 29), np.float32)
+    for bar in bars:
+        solid[tuple(map(slice, bar[::2], bar[1::2]))] = 1
+    assert repeat_of(ttm.Volume(ndimage.gaussian_filter(solid, 0.8), 10)) is None
+
+
 def test_the_setting_overrules_the_template():
     lone = ttm.Volume(lumpy_particle(3, 12), 10)
     assert repeat_of(lone) is None

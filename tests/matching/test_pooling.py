@@ -132,7 +132,7 @@ def test_a_calibration_outvotes_an_odd_tomogram_and_keeps_its_filter_in_angstrom
 
 
 @pytest.mark.parametrize(
-    ("gains", "expected"), [((1.04, 1.02, 0.95), 1.025), ((0.9, 0.95, 1.05), 1)]
+    ("gains", "expected"), [((1.04, 1.02, 0.95), 1.03), ((0.9, 0.95, 1.05), 1)]
 )
 def test_a_sample_settles_the_weights_of_directions_by_its_particles(gains, expected):
     pilots = (

@@ -30,6 +30,7 @@ _SAME_PLACE = 2.5  # voxels
 _MOST_TRIED = 14
 _MOST_BEND = np.cos(np.radians(35))  # between neighbours; more is a cage or a ring
 _LOPSIDED = 0.4  # the mean direction to the neighbours; curvature alone gives under 0.3
+_WIDEST_GAP = np.radians(150)  # between neighbours; a honeycomb has 120°
 _CENTRAL = 0.3  # of the spacing; an axis further from the middle is not the subunit's own
 
 
@@ -118,8 +119,10 @@ def as_lattice(piece: Piece, lenient: bool) -> Repeat | None:
         return None
     normal = np.linalg.eigh(np.cov(steps[:, :3, 3].T))[1][:, 0]
     normal *= np.sign(normal[np.abs(normal).argmax()])
-    is_surrounded = np.linalg.norm(unit(steps[:, :3, 3]).mean(axis=0)) < _LOPSIDED
-    if not is_surrounded or np.min(steps[:, :3, :3] @ normal @ normal) < _MOST_BEND:
+    if (
+        not _surround(steps[:, :3, 3], normal)
+        or np.min(steps[:, :3, :3] @ normal @ normal) < _MOST_BEND
+    ):
         return None
     frame, symmetry = _subunit(middle, frame_along(normal, np.zeros(3)), steps[:, :3, 3], least)
     back = np.linalg.inv(frame)
@@ -128,6 +131,14 @@ def as_lattice(piece: Piece, lenient: bool) -> Repeat | None:
         scaled(m, piece.voxel_size) for m in (frame, back @ steps @ frame, flip)
     )
     return Repeat("lattice", frame, steps, flip, symmetry)
+
+
+def _surround(shifts: np.ndarray, normal: np.ndarray) -> bool:
+    """Whether (K, 3) neighbours lie all around; those along the arms of a bent rod do not."""
+    x, y, _ = (shifts @ frame_along(normal, np.zeros(3))[:3, :3]).T
+    angles = np.sort(np.arctan2(y, x))
+    gap = np.diff(angles, append=angles[0] + 2 * np.pi).max()
+    return bool(gap < _WIDEST_GAP and np.linalg.norm(unit(shifts).mean(axis=0)) < _LOPSIDED)
 
 
 def _lie_in_a_row(shifts: np.ndarray) -> bool:

@@ -24,7 +24,7 @@ _LOW = 0.85  # a completeness that draws a warning
 _ENOUGH, _LEAST = 100, 12  # copies; a hundred put 97% within two points
 _TRIALS = 4  # blocks with copies; a small tomogram is used again
 _FEW, _MOST_TRIALS = 50, 16  # a crowded one has room for few copies, and gets more trials
-_BRIEF = 20  # copies in each of two blocks; a low completeness would hardly find them all
+_BRIEF, _SAFE = 20, 0.9  # copies in each of two blocks, and a share that ends there
 _TOUCHING = 1.5  # template radii, from a copy to a pick
 _SPACING = 1.8  # and between copies, which would hide each other if all of them touched
 _WEAKEST = 25  # the percentile of the picks' scores below which most misses lie
@@ -78,7 +78,7 @@ class Planting:
         Copies get the picks' scores; without picks, that of a particle that would stand out.
         Picks under-represent the scores at which particles are missed, so each range of
         scores counts as its picks over its share of found copies. A `brief` measurement, for
-        one tomogram of a data set, ends with a few copies unless it misses one.
+        one tomogram of a data set, ends with a few copies unless it misses several.
         """
         search, scores = self.search, picks.scores
         if len(picks) == 0:
@@ -112,9 +112,9 @@ class Planting:
         due, found = totals = np.zeros((2, len(sizes)))
         for pair in in_pairs(trial, range(_MOST_TRIALS), search):
             totals += sum(pair.values())
-            if brief and _BRIEF <= due.sum() == found.sum():
+            if brief and due.sum() >= _BRIEF and found.sum() >= _SAFE * due.sum():
                 break
-            if due.sum() >= (_ENOUGH if max(pair) + 1 < _TRIALS else _FEW):
+            if due.sum() >= (_FEW if brief or max(pair) + 1 >= _TRIALS else _ENOUGH):
                 break
         if due.sum() < _LEAST:
             return None

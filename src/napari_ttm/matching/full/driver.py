@@ -30,7 +30,6 @@ from napari_ttm.template.tensorial import TensorialTemplate
 from napari_ttm.volume import Volume
 
 _PREPARED, _SCANNED = 0.05, 0.95  # of the work
-_FILAMENT_BREADTH = 2.5  # across the tilt axis, the wedge hides what the field sees of one
 Found = dict[str, dict[int, Poses | None]]
 """By kind, then by block."""
 Verdicts = dict[str, tuple[Verdict, np.ndarray]]
@@ -79,10 +78,8 @@ class FullMatch:
             search = self._searches[kind] = TemplateSearch(
                 templates[kind], working, (shared or {}).get(kind, contrast),
                 surface, frobenius and kind in self._sought, workers.checkpoint,
+                self._repeats.get(kind),
             )  # fmt: skip
-            # The wedge can weaken a whole filament, which the pilot may not have seen.
-            if kind in self._repeats:
-                search.search_to_the_noise()
             if search.calibration.count:
                 contrast = search.calibration.contrast
         self._found: Found = {kind: {} for kind in self._searches}
@@ -136,8 +133,6 @@ class FullMatch:
         for kind in kinds:
             groups.setdefault(id(self._searches[kind].conditioning), []).append(kind)
             self._found[kind] = {}
-            if kind in self._repeats and self._repeats[kind].kind == "filament":
-                self._searches[kind].blocks.breadth = _FILAMENT_BREADTH
         edges = np.linspace(start, end, len(groups) + 1).tolist()
         for group, (first, last) in zip(groups.values(), pairwise(edges), strict=True):
             yield from self._scan_grid(group, first, last)

@@ -44,7 +44,7 @@ _WORK_SHARE = 0.2  # of a complete search's; the pilot needs only the better par
 _ENOUGH, _TELLING = 16, 6  # particles: to stop at, and to trust a filter or a floor by
 _MOST_EXAMPLES = 32  # further down, the false places outweigh what more would add
 _SCATTER = 2  # deviations, by which noise lowers the score of one particle in forty
-_CLEAR_GAIN = 1.06  # three errors of one tomogram's trial of the directions' weights
+_CLEAR_GAIN = 1.05  # three errors of one tomogram's trial of the directions' weights
 _WEAK = 10  # the percentile of the pilot's particles that stands for the weak ones
 
 

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from napari_ttm.matching.assemblies.repeat import Repeat
 from napari_ttm.matching.decision.contrast import SIGNS, Contrast
 from napari_ttm.matching.decision.selection import exclude
 from napari_ttm.matching.decision.verdict import Verdict
@@ -39,6 +40,7 @@ _HIGHEST_FLOOR = 0.55  # above, neighbours add more than noise to the variance a
 _WORTH_RAISING = 1.25  # times the lowest floor; nearer the noise, weak particles reach below it
 _MOST_LOST = 0.08  # of the particles, to a raised floor
 _POOLED_SPARING = 3  # times fewer false places, since the other tomograms bring theirs
+_FILAMENT_BREADTH = 2.5  # across the tilt axis, the wedge hides what the field sees of one
 _TAILS = 6  # voxels, of the filters
 
 
@@ -46,7 +48,8 @@ class TemplateSearch:
     """`template` is on the file's grid. `scan` may run on many threads.
 
     With a `surface`, it is sought on those membranes alone. What is `known` is the contrast
-    so far, or what a data set shares, which takes the place of the pilot.
+    so far, or what a data set shares, which takes the place of the pilot. A template with a
+    `repeat` is a piece of a filament or a lattice.
 
     Attributes
     ----------
@@ -64,8 +67,9 @@ class TemplateSearch:
         surface: Surface | None,
         frobenius: bool,
         checkpoint: Callable[[], None],
+        repeat: Repeat | None,
     ) -> None:
-        self.conditioning, self.template = working.conditioning, template
+        self.conditioning, self.template, self._repeat = working.conditioning, template, repeat
         self._make_search: Callable[..., BlockSearch] = BlockSearch
         if surface is not None:
             self._make_search = partial(MembraneSearch, surface=surface)
@@ -74,6 +78,10 @@ class TemplateSearch:
             calibration = known.calibration.for_tomogram(self.conditioning, pilot)
         else:
             calibration = run_pilot(working, known, checkpoint, self._make_search)
+        if repeat is not None:
+            # An assembly's signal depends on its direction, so the pilot's best places tell
+            # little of how weak the rest are, or of what weighting directions does to them.
+            calibration = replace(calibration, weakest=0.0, direction_gain=1.0, tried_gain=1.0)
         self.calibration, self.sign = calibration, SIGNS[calibration.contrast]
         self.band, self.first_model = calibration.filtered(working)
         self._weakest, self._pooled = calibration.weakest, isinstance(known, Shared)
@@ -103,6 +111,8 @@ class TemplateSearch:
     def _use(self, model: Model) -> None:
         step = 1 if self.conditioning.settings.exact else 2
         self.blocks = self._make_search(self.conditioning, self.band, model, step)
+        if self._repeat is not None and self._repeat.kind == "filament":
+            self.blocks.breadth = _FILAMENT_BREADTH
         self.rules = self.blocks.rules(float(np.prod(self.blocks.reader.shape)))
 
     @property
@@ -145,15 +155,11 @@ class TemplateSearch:
             planting = Planting(self.blocks, self.sign, self.floor, typical, checkpoint)
             self.completeness = planting.measure(picks, verdict.threshold, self._pooled)
 
-    def search_to_the_noise(self) -> None:
-        """Do without a raised floor, whatever the pilot found."""
-        self._weakest = 0.0
-
     def lower_floor(self) -> bool:
         """Drop a raised floor that has left the search incomplete; whether it was dropped."""
         measured, raised = self.completeness, self.floor > self.blocks.lowest_floor
         if raised and measured is not None and measured.under_floor > _MOST_LOST:
-            self.search_to_the_noise()
+            self._weakest = 0.0
             return True
         return False
 

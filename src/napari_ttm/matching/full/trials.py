@@ -13,7 +13,7 @@ from napari_ttm.matching.poses import Poses
 from napari_ttm.matching.tomogram.conditioning import Band
 from napari_ttm.matching.tomogram.survey import BOX
 
-TELLING_PLACES = 8
+TELLING_PLACES = 16
 """The most on which a trial of the directions' weights rests."""
 _LEAST_PARTICLES, _MOST_PARTICLES = 4, 16
 _TRIED_PLACES = 32
