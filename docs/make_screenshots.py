@@ -114,7 +114,15 @@ def batch():
     ttm.write_volume(project / "particle.mrc", scene.template)
     ttm.write_settings(project / "optics.toml", scene.settings)
     command = [sys.executable, "-m", "napari_ttm", "batch", *sorted(project.glob("TS_*"))]
-    command += ["--template", "particle.mrc", "--settings", "optics.toml", "-o", "picks"]
+    command += [
+        "--template",
+        "particle.mrc",
+        "--settings",
+        "optics.toml",
+        "-o",
+        "picks",
+        "--pool",
+    ]
     subprocess.run(command, cwd=project, check=True, capture_output=True)
     viewer.layers.clear()
     model.data_set.open_folder(project / "picks")
