@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_ttm.matching.field.peaks import find_peaks
 from napari_ttm.matching.field.tensor_field import Field, correlation_gain
-from napari_ttm.matching.pose.cuts import Stage
+from napari_ttm.matching.pose.cuts import Cuts, Stage
 from napari_ttm.matching.pose.sweep import Lattice
 from napari_ttm.numerics.compiled import compiled
 from napari_ttm.numerics.fourier import Fourier, fourier_for
@@ -113,20 +113,22 @@ class Evidence:
         count = np.clip(np.sum(sample >= cut), most * share / 10, most * share)
         return float(sample[min(int(count), len(sample) - 1)])
 
-    def sites(self, level: float, peaks: int = 0) -> np.ndarray:
-        """(N, 3) the sites above a level, and those about so many of the highest lower peaks.
+    def sites(self, cuts: Cuts, peaks: int) -> tuple[np.ndarray, Cuts]:
+        """(N, 3) the sites above the cut, and those about the highest lower peaks.
 
-        Without the peaks, the slopes of bright particles would be all that is searched.
+        Without the peaks, the slopes of bright particles would be all that is searched. So
+        many `peaks` are taken, unless the cuts, which are returned, already say how low to go.
         """
+        level = cuts.evidence
         odd, *cells = np.unravel_index(np.flatnonzero(self._values > level), self._values.shape)
         sites = 2 * np.column_stack(cells[::-1]) + odd[:, None]
-        if peaks:
-            z, y, x = (slice(0, side) for side in self._values.shape[1:])
-            least = self._sample[len(self._sample) // 4]
-            tops, heights = find_peaks(self._values[0], (z, y, x), above=least)
-            lower = 2 * tops[heights <= level][:peaks, None] + _AROUND
-            sites = np.vstack([sites, lower.reshape(-1, 3)])
-        return sites + self._first
+        z, y, x = (slice(0, side) for side in self._values.shape[1:])
+        least = self._sample[len(self._sample) // 4]
+        tops, heights = find_peaks(self._values[0], (z, y, x), above=least)
+        rows = np.flatnonzero(heights <= level)
+        rows = rows[:peaks] if np.isinf(cuts.peak) else rows[heights[rows] >= cuts.peak]
+        sites = np.vstack([sites, (2 * tops[rows, None] + _AROUND).reshape(-1, 3)])
+        return sites + self._first, cuts._replace(peak=float(heights[rows].min(initial=level)))
 
 
 @compiled

@@ -189,17 +189,15 @@ class BlockSearch:
             most = self.breadth * effort.work / plan.cost
             level = evidence.level(self._field_stage.cut(effort.floor), most)
             cuts = Cuts(level, float(plan.stage.cut(effort.floor)))
-        sites = evidence.sites(cuts.evidence, _PEAKS_PER_SPARE * effort.spare)
+        sites, cuts = evidence.sites(cuts, _PEAKS_PER_SPARE * effort.spare)
         if wanted is not None:
             sites = sites[wanted(sites)]
         if len(sites) == 0:
             return Poses.of([]), cuts
-        starts, value = self.search.sweep(
-            view.lattice, sites, view.weights_at, cuts.value, effort, checkpoint
+        starts, cuts = self.search.sweep(
+            view.lattice, sites, view.weights_at, cuts, effort, checkpoint
         )
-        return self.finish(view, starts, plan.stage, effort, checkpoint), cuts._replace(
-            value=value
-        )
+        return self.finish(view, starts, plan.stage, effort, checkpoint), cuts
 
     def finish(
         self, view: View, starts: Poses, stage: Stage, effort: Effort,

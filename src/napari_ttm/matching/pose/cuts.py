@@ -43,10 +43,16 @@ class Effort:
 
 
 class Cuts(NamedTuple):
-    """The least evidence of a site that is swept, and the least value of a pose that climbs."""
+    """The least evidence of a site that is swept, and the least value of a pose that climbs.
+
+    Spare places reach lower: the field's peaks are swept down to the evidence `peak`, and a
+    place's best pose climbs down to the value `spare`. Both are infinite until they are known.
+    """
 
     evidence: float
     value: float
+    peak: float = np.inf
+    spare: float = np.inf
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 from scipy.special import ndtr
 
-from napari_ttm.matching.pose.cuts import BODY_CENTRED_SITES, Effort, Stage
+from napari_ttm.matching.pose.cuts import BODY_CENTRED_SITES, Cuts, Effort, Stage
 from napari_ttm.matching.pose.fitting import ALL_STEPS, PoseFitter
 from napari_ttm.matching.pose.polish import ROUGH_STEPS
 from napari_ttm.matching.pose.suppression import leaders, ranks_within
@@ -148,15 +148,15 @@ class PoseSearch:
         lattice: Lattice,
         sites: np.ndarray,
         weights: Weights,
-        cut: float,
+        cuts: Cuts,
         effort: Effort,
         checkpoint: Callable[[], None],
-    ) -> tuple[Poses, float]:
+    ) -> tuple[Poses, Cuts]:
         """The poses of the grid, at (N, 3) sites, that may be worth a climb.
 
-        With them comes the `cut`, raised if more passed it than the effort allows.
+        With them come the `cuts` that were made, which are higher where the effort ran out.
         """
-        sweep = self.plan(effort.floor).sweep
+        sweep, cut = self.plan(effort.floor).sweep, cuts.value
         sites = sites[np.lexsort((*sites.T, *(sites // _CACHED).T))]
         parts = []
         for start in range(0, len(sites), _BATCH):
@@ -174,14 +174,17 @@ class PoseSearch:
         slopes[passing] = (
             ranks_within(leaders(sites[rows[passing]], self._place)) >= _MOST_SITES
         )
-        over, most = (
-            scores[rows[passing & ~slopes]],
-            _STARTS_SHARE * effort.work / self._climb_cost,
-        )
-        if len(over := over[over >= cut]) > most:
+        over = scores[rows[passing & ~slopes]]
+        if len(over := over[over >= cut]) > (
+            most := _STARTS_SHARE * effort.work / self._climb_cost
+        ):
             cut = float(np.partition(over, -int(most) - 1)[-int(most) - 1])
             passing = tops[rows] >= cut
-        rows = rows[passing & ~slopes | self._spare(sites[rows], passing, 2 * effort.spare)]
+        count = len(rows) if np.isfinite(cuts.spare) else 2 * effort.spare
+        spare = self._spare(sites[rows], passing, count)
+        spare &= np.isinf(cuts.spare) | (tops[rows] >= cuts.spare)
+        cuts = cuts._replace(value=cut, spare=float(tops[rows[spare]].min(initial=cut)))
+        rows = rows[passing & ~slopes | spare]
         # Each role's best goes along, in case another role finds something at the place.
         row, role, kind = np.nonzero(scores[rows] >= np.minimum(best[rows], cut)[..., None])
         site = rows[row]
@@ -189,7 +192,7 @@ class PoseSearch:
         signs = 1 - 2 * (self.hands[role, None, None] % 2)
         matrices = signs * sweep.rotations[sweep.rotation_indices(chosen, kind)]
         centres = sites[site].astype(float)
-        return Poses(chosen * factors[site], matrices, centres, role.astype(np.int8)), cut
+        return Poses(chosen * factors[site], matrices, centres, role.astype(np.int8)), cuts
 
     def finish(
         self,
@@ -246,7 +249,8 @@ class PoseSearch:
         sites = np.unique(((places + (places & 1))[:, None] + _NEAR).reshape(-1, 3), axis=0)
         lattice, effort = Lattice(window, self.reach + 4), self._thorough()
         ones = np.ones(len(sites))
-        return self.sweep(lattice, sites, lambda _: ones, -np.inf, effort, lambda: None)[0]
+        cuts = Cuts(-np.inf, -np.inf)
+        return self.sweep(lattice, sites, lambda _: ones, cuts, effort, lambda: None)[0]
 
     def _thorough(self) -> Effort:
         """About one place, noise reaches five deviations."""
