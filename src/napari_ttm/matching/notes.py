@@ -45,10 +45,9 @@ def method_notes(template: TensorialTemplate, settings: Settings, binning: float
 def unused_notes(settings: Settings, repeat: Repeat | None) -> list[str]:
     """Of settings that were changed, but do not apply to a template with this `repeat`."""
     kind = repeat.kind if repeat else "lone particle"
-    names = ["spacing"] * (kind != "filament") + ["membrane_side", "membrane_cone"] * bool(
-        repeat
-    )
-    unused = [name for name in names if getattr(settings, name) != getattr(Settings(), name)]
+    names = ["spacing"] * (kind != "filament")
+    names += ["membrane_side", "membrane_cone"] * bool(repeat)
+    unused = [name for name in names if getattr(settings, name) != getattr(Settings, name)]
     listed = ", ".join(unused).replace("_", " ")
     return [f"These settings do not apply to a {kind}: {listed}."] * bool(unused)
 

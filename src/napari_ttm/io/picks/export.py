@@ -10,7 +10,6 @@ import numpy as np
 
 from napari_ttm.errors import InputError, warn
 from napari_ttm.io.atomic import atomic_write, make_folder
-from napari_ttm.io.geometry import Geometry
 from napari_ttm.io.names import distinct_series_names, on_disk
 from napari_ttm.io.picks import numbering, points_json
 from napari_ttm.io.picks.formats import PICK_FORMATS, PickFormat, pick_format
@@ -87,7 +86,7 @@ def encode_picks(extras: Extras, picks: Picks | Sequence[Picks], format: str | N
         {extras.path: content.encode() if isinstance(content, str) else content},
         _legend(entry, lists, classes),
         is_rounded=entry is PICK_FORMATS["warp"]
-        and not all(extras.geometries.get(p.tomogram_name, Geometry()).extent for p in lists),
+        and not all(extras.geometry(p).extent for p in lists),
     )
 
 

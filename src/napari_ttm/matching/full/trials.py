@@ -13,9 +13,9 @@ from napari_ttm.matching.poses import Poses
 from napari_ttm.matching.tomogram.conditioning import Band
 from napari_ttm.matching.tomogram.survey import BOX
 
-TELLING_PLACES = 16
-"""The most on which a trial of the directions' weights rests."""
-_LEAST_PARTICLES, _MOST_PARTICLES = 4, 16
+MOST_PARTICLES = 16
+"""On which a trial rests."""
+_LEAST_PARTICLES = 4
 _TRIED_PLACES = 32
 _ANY_GAIN = 1.1  # makes a band weight its directions
 _TAILS = 4  # voxels, of the filters
@@ -38,7 +38,7 @@ def try_direction_weights(
         _signals(working, own, fitter, sign, places[:_TRIED_PLACES], ALL_STEPS)
         for own in (band, Band(conditioning, band.cutoff, _ANY_GAIN))
     )
-    best = np.argsort(-plain - weighted)[: np.clip(particles, _LEAST_PARTICLES, TELLING_PLACES)]
+    best = np.argsort(-plain - weighted)[: np.clip(particles, _LEAST_PARTICLES, MOST_PARTICLES)]
     return float(weighted[best].sum() / plain[best].sum())
 
 
@@ -50,7 +50,7 @@ def compare_grids(working: WorkingTemplate, sign: int, particles: Poses) -> floa
     reference = working.reference
     if reference is None or len(particles) < _LEAST_PARTICLES:
         return 1.0
-    signals, particles = [], particles[:_MOST_PARTICLES]
+    signals, particles = [], particles[:MOST_PARTICLES]
     for own in (working, reference):
         band = own.useful_band(own.prior())
         fitter = PoseFitter(own.model(band, own.prior()), own.conditioning.tilts)

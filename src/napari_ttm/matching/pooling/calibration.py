@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_ttm.matching.decision.contrast import SIGNS, Contrast
 from napari_ttm.matching.full.pilot import Calibration
-from napari_ttm.matching.full.trials import TELLING_PLACES
+from napari_ttm.matching.full.trials import MOST_PARTICLES
 from napari_ttm.matching.tomogram.conditioning import Conditioning
 from napari_ttm.matching.tomogram.spectrum import FREQUENCIES
 
@@ -54,7 +54,7 @@ class SharedCalibration:
         size = float(np.median([trial.voxel_size for trial in trials]))
         weights = np.array([own.count for own in pilots])
         # The sample's mean is sure enough to follow, however small the gain.
-        telling = np.minimum(weights, TELLING_PLACES) + 1
+        telling = np.minimum(weights, MOST_PARTICLES) + 1
         tried = float(np.average([own.tried_gain for own in pilots], weights=telling))
         rescaling = np.average([own.rescaling for own in pilots], weights=weights + 1e-9)
         how = "by trials in a sample of" if vote else "as far as can be told in"

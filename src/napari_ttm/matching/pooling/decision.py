@@ -184,10 +184,8 @@ def _with_a_fair_decoy(places: Places, chances: np.ndarray, ceiling: float) -> P
     the others count less by their (N,) `chances` of being a particle.
     """
     low = np.where(places.is_decoy, places.rival_z, places.z) < ceiling
-    theirs, own = (
-        -np.sort(-places.z[low & places.is_decoy]),
-        np.flatnonzero(low & ~places.is_decoy),
-    )
+    theirs = -np.sort(-places.z[low & places.is_decoy])
+    own = np.flatnonzero(low & ~places.is_decoy)
     own = own[np.argsort(-places.z[own], kind="stable")]
     ranks = np.arange(*(np.array(_CHANCE_RANKS) * min(len(own), len(theirs))).astype(int))
     if len(ranks) < _LEAST_RANKED:

@@ -45,9 +45,9 @@ _SAME_DEGREES = 16  # rotations this near, at one site or its neighbours, climb 
 _PLACE = 0.7  # of the exclusion radius; poses this near a better one explain the same density
 _MOST_STARTS = 32  # of a role at a place; a faint particle's true pose is seldom further down
 _BRIGHT_STARTS = 6  # likewise where the floor is raised, and the true pose among the first
+_MOST_POLISHED = 3  # likewise; more only come from a particle's symmetry
 _MOST_SITES = 16  # of a place, that give starts; a site and its neighbours are fifteen
 _STARTS_SHARE = 0.5  # of the climbs' work; more starts find no more particles
-_MOST_POLISHED = 3  # likewise; more only come from a particle's symmetry
 _TWINS = 4  # about so many poses of the grid lie on one maximum
 _RIVAL_STARTS = 2  # of a role that has nothing over its cut at a place
 _CACHED = 24  # voxels a side; the sites of such a cube are swept together, in the cache
@@ -156,7 +156,7 @@ class PoseSearch:
 
         With them come the `cuts` that were made, which are higher where the effort ran out.
         """
-        sweep, cut = self.plan(effort.floor).sweep, cuts.value
+        sweep = self.plan(effort.floor).sweep
         sites = sites[np.lexsort((*sites.T, *(sites // _CACHED).T))]
         parts = []
         for start in range(0, len(sites), _BATCH):
@@ -166,33 +166,47 @@ class PoseSearch:
         values, factors = np.concatenate(parts), weights(sites).astype(np.float32)
         scores = values * factors[:, None, None]
         best = scores.max(axis=2)
-        tops = best.max(axis=1)
-        rows = np.argsort(-tops)
-        passing = tops[rows] >= cut
-        # The slopes of a bright place would use up the work, so only its best sites count.
-        slopes = np.zeros_like(passing)
-        slopes[passing] = (
-            ranks_within(leaders(sites[rows[passing]], self._place)) >= _MOST_SITES
-        )
-        over = scores[rows[passing & ~slopes]]
-        if len(over := over[over >= cut]) > (
-            most := _STARTS_SHARE * effort.work / self._climb_cost
-        ):
-            cut = float(np.partition(over, -int(most) - 1)[-int(most) - 1])
-            passing = tops[rows] >= cut
-        count = len(rows) if np.isfinite(cuts.spare) else 2 * effort.spare
-        spare = self._spare(sites[rows], passing, count)
-        spare &= np.isinf(cuts.spare) | (tops[rows] >= cuts.spare)
-        cuts = cuts._replace(value=cut, spare=float(tops[rows[spare]].min(initial=cut)))
-        rows = rows[passing & ~slopes | spare]
+        rows, cuts = self._starting_sites(sites, scores, best.max(axis=1), cuts, effort)
         # Each role's best goes along, in case another role finds something at the place.
-        row, role, kind = np.nonzero(scores[rows] >= np.minimum(best[rows], cut)[..., None])
+        row, role, kind = np.nonzero(
+            scores[rows] >= np.minimum(best[rows], cuts.value)[..., None]
+        )
         site = rows[row]
         chosen = values[site, role, kind]
         signs = 1 - 2 * (self.hands[role, None, None] % 2)
         matrices = signs * sweep.rotations[sweep.rotation_indices(chosen, kind)]
         centres = sites[site].astype(float)
         return Poses(chosen * factors[site], matrices, centres, role.astype(np.int8)), cuts
+
+    def _starting_sites(
+        self,
+        sites: np.ndarray,
+        scores: np.ndarray,
+        tops: np.ndarray,
+        cuts: Cuts,
+        effort: Effort,
+    ) -> tuple[np.ndarray, Cuts]:
+        """Indices of the (N, 3) sites that give starts, best first, and the cuts made.
+
+        `scores` (N, R, C) are a sweep's, and `tops` (N,) each site's best.
+        """
+        rows, cut = np.argsort(-tops), cuts.value
+        sites, tops = sites[rows], tops[rows]
+        passing = tops >= cut
+        # The slopes of a bright place would use up the work, so only its best sites count.
+        slopes = np.zeros_like(passing)
+        slopes[passing] = ranks_within(leaders(sites[passing], self._place)) >= _MOST_SITES
+        counted = scores[rows[passing & ~slopes]]
+        over, most = counted[counted >= cut], _STARTS_SHARE * effort.work / self._climb_cost
+        if len(over) > most:
+            cut = float(np.partition(over, -int(most) - 1)[-int(most) - 1])
+            passing = tops >= cut
+        if np.isfinite(cuts.spare):
+            spare = self._spare(sites, passing, len(sites)) & (tops >= cuts.spare)
+        else:
+            spare = self._spare(sites, passing, 2 * effort.spare)
+        made = cuts._replace(value=cut, spare=float(tops[spare].min(initial=cut)))
+        return rows[passing & ~slopes | spare], made
 
     def finish(
         self,
